@@ -6,5 +6,7 @@ const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ??
 const npm = (args) => execSync(`npm ${args}`, { stdio: ["ignore", process.stderr, process.stderr] });
 
 process.chdir(`${import.meta.dirname}/..`);
+const started = Date.now();
 if (modified("node_modules/.package-lock.json") < modified("package-lock.json")) npm("ci --include=dev");
-npm("run --silent build");
+// An install builds too, unless npm is set to ignore scripts.
+if (modified("dist/bundle") < started) npm("run --silent build");

@@ -6,12 +6,17 @@ import { printLines } from "./terminal.js";
 const LINES_AT_ONCE = 10_000;
 
 /** In the order of `LC_ALL=C sort`, so that `comm` and `diff` can compare two answers. */
-export async function printSorted(lines: readonly string[]): Promise<void> {
-  const sorted = lines.toSorted(compareBytes);
-  for (let at = 0; at < sorted.length; at += LINES_AT_ONCE) await printLines(sorted.slice(at, at + LINES_AT_ONCE));
+export function printSorted(lines: readonly string[]): Promise<void> {
+  return printInOrder(lines.toSorted(compareBytes));
+}
+
+export async function printInOrder(lines: readonly string[]): Promise<void> {
+  for (let at = 0; at < lines.length; at += LINES_AT_ONCE) await printLines(lines.slice(at, at + LINES_AT_ONCE));
 }
 
 /** Alone on its line an id needs no quotes, unless it would upset a terminal or could pass for a quoted one. */
-export function printIds(ids: readonly string[]): Promise<void> {
-  return printSorted(ids.map((id) => (id === "" || id.startsWith('"') || printable(id) !== id ? quote(id) : id)));
+export async function printIds(ids: Promise<readonly string[]>): Promise<void> {
+  return printSorted(
+    (await ids).map((id) => (id === "" || id.startsWith('"') || printable(id) !== id ? quote(id) : id)),
+  );
 }

@@ -10,14 +10,16 @@ import { listCommand } from "./commands/list.js";
 import { policyCommand } from "./commands/policy.js";
 import { queryCommand } from "./commands/query.js";
 import { reconcileCommand } from "./commands/reconcile.js";
+import { replCommand } from "./commands/repl.js";
 import { serveCommand } from "./commands/serve.js";
 import { tellCommand } from "./commands/tell.js";
 import { testCommand } from "./commands/test.js";
 import { undoCommand } from "./commands/undo.js";
 import { validateCommand } from "./commands/validate.js";
+import { watchCommand } from "./commands/watch.js";
 import { EXIT } from "./exit.js";
 import { Stopped } from "./signals.js";
-import { ignoreStreamErrorEvents, say } from "./terminal.js";
+import { ignoreStreamErrorEvents, say, sayVerbatim } from "./terminal.js";
 
 /** A command's file holds its flags, and imports the rest only when it runs: `--help` stays instant. */
 function program(): Command {
@@ -26,6 +28,7 @@ function program(): Command {
     .version(VERSION)
     .commandsGroup("Syncing:")
     .addCommand(reconcileCommand())
+    .addCommand(watchCommand())
     .addCommand(undoCommand())
     .addCommand(validateCommand())
     .addCommand(initCommand())
@@ -35,6 +38,7 @@ function program(): Command {
     .addCommand(listCommand())
     .addCommand(actionsCommand())
     .addCommand(queryCommand())
+    .addCommand(replCommand())
     .addCommand(testCommand())
     .commandsGroup("Working with the store:")
     .addCommand(getCommand())
@@ -69,7 +73,10 @@ function report(error: unknown): number {
     say(`Nothing was written: ${error.message}.`);
     return error.exitCode;
   }
-  if (error instanceof FactsyncError) say(error.message, "error");
+  // By name: importing these two would load the config reader and the evaluator for every command.
+  if (error instanceof Error && ["ConfigError", "PolicyError"].includes(error.name))
+    sayVerbatim(error.message, "error");
+  else if (error instanceof FactsyncError) say(error.message, "error");
   else say(`this is a bug in factsync: ${error instanceof Error ? error.stack : error}`, "error");
   return EXIT.error;
 }

@@ -1,5 +1,5 @@
-import type { Applied } from "../reconcile/apply/apply.js";
-import { type Run, withRun } from "../reconcile/run.js";
+import { type Run, withRun } from "../run/run.js";
+import type { Applied } from "../write/apply.js";
 import { EXIT } from "./exit.js";
 import { ProgressLine } from "./progress.js";
 import { stopOf, untilSignalled } from "./signals.js";

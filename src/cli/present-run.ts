@@ -39,7 +39,7 @@ export async function presentRun(flags: RunFlags, start: (options: RunOptions) =
     for (const error of result.errors) say(error, "error");
     for (const refusal of result.refusals) say(refusal, "refused");
     const stopped = stopOf(signal);
-    say(closingSummary(result, performance.now(), stopped?.message));
+    say(closingSummary(result, performance.now(), stopped?.message, process.stderr.isTTY));
     return stopped?.exitCode ?? exitCodeOf(result, flags);
   });
 }
@@ -69,5 +69,5 @@ function rendererFor({ format, json, summarizedOutput = false }: RunFlags): (pla
 function exitCodeOf({ status, plan }: RunResult, { exitCode }: RunFlags): number {
   if (status === "refused") return EXIT.refused;
   if (status !== "ok") return EXIT.error;
-  return exitCode && plan.addCount + plan.removeCount > 0 ? EXIT.drift : EXIT.ok;
+  return exitCode && plan.addCount + plan.removeCount + (plan.heldCount ?? 0) > 0 ? EXIT.drift : EXIT.ok;
 }

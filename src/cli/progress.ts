@@ -1,17 +1,24 @@
 import type { Progress } from "../reconcile/result.js";
 import { count, duration, number } from "../support/words.js";
-import { say } from "./terminal.js";
+import { isLive, say } from "./terminal.js";
 
 const LIVE_EVERY_MS = 125;
 const LOGGED_EVERY_MS = 10_000;
 /** An apply that will take longer than this is announced. */
-const LONG_MS = 5000;
+const LONG_MS = 30_000;
 /** Rates are taken over this much of the recent past, so that they follow a throttle. */
 const RATE_WINDOW_MS = 60_000;
 
 interface Sample {
   readonly at: number;
   readonly done: number;
+}
+
+type LiveLine = { (text: string): void; clear(): void };
+
+/** A line on stderr that redraws itself, if stderr is a terminal. */
+export async function liveLine(): Promise<LiveLine | undefined> {
+  return isLive() ? (await import("log-update")).createLogUpdate(process.stderr, { showCursor: true }) : undefined;
 }
 
 /** Shows progress on stderr: one line that redraws itself on a terminal, and an occasional plain line off one. */
@@ -22,14 +29,12 @@ export class ProgressLine {
   #announced = false;
   readonly #timer: NodeJS.Timeout;
 
-  private constructor(private readonly live?: { (text: string): void; clear(): void }) {
+  private constructor(private readonly live: LiveLine | undefined) {
     this.#timer = setInterval(() => this.#show(), live ? LIVE_EVERY_MS : LOGGED_EVERY_MS).unref();
   }
 
   static async start(): Promise<ProgressLine> {
-    if (!process.stderr.isTTY || process.env.TERM === "dumb") return new ProgressLine();
-    const { createLogUpdate } = await import("log-update");
-    return new ProgressLine(createLogUpdate(process.stderr, { showCursor: true }));
+    return new ProgressLine(await liveLine());
   }
 
   update(progress: Progress): void {
@@ -65,13 +70,10 @@ export class ProgressLine {
     const written = done - (first?.done ?? 0);
     if (maxRate === undefined && (elapsed < 1000 || written === 0)) return;
     this.#announced = true;
-    const perMinute = maxRate ?? (written * 60_000) / elapsed;
-    const left = ((total - done) * 60_000) / perMinute;
-    if (left < LONG_MS) return;
+    const announcement = announcementOf(total, maxRate ?? (written * 60_000) / elapsed);
+    if (announcement === undefined) return;
     this.clear();
-    say(
-      `Applying ${count(total - done, "change")} at ${number(perMinute)} a minute will take about ${duration(left)}.`,
-    );
+    say(announcement);
   }
 
   #show(): void {
@@ -82,6 +84,12 @@ export class ProgressLine {
     const perSecond = now.at > oldest.at ? ((now.done - oldest.done) * 1000) / (now.at - oldest.at) : 0;
     (this.live ?? say)(describeProgress(this.#latest, perSecond));
   }
+}
+
+export function announcementOf(changes: number, perMinute: number): string | undefined {
+  const ms = (changes * 60_000) / perMinute;
+  if (ms < LONG_MS) return undefined;
+  return `Applying ${count(changes, "change")} at ${number(perMinute)} a minute will take about ${duration(ms)}.`;
 }
 
 export function describeProgress({ phase, done, total = 0 }: Progress, perSecond: number): string {

@@ -1,5 +1,6 @@
 import { constants } from "node:os";
 import { FactsyncError } from "../facts/errors.js";
+import { exitNow, exitSoon } from "./exit.js";
 
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
 /** A terminal and a wrapper such as npm may each deliver the same Ctrl-C. */
@@ -27,7 +28,7 @@ export async function untilSignalled<T>(use: (signal: AbortSignal) => Promise<T>
   const listener = (name: (typeof SIGNALS)[number]): void => {
     const stopped = new Stopped(name);
     firstAt ??= performance.now();
-    if (performance.now() - firstAt > ECHO_MS) process.exit(stopped.exitCode);
+    if (performance.now() - firstAt > ECHO_MS) exitNow(stopped.exitCode);
     controller.abort(stopped);
   };
   for (const name of SIGNALS) process.on(name, listener);
@@ -35,5 +36,6 @@ export async function untilSignalled<T>(use: (signal: AbortSignal) => Promise<T>
     return await use(controller.signal);
   } finally {
     for (const name of SIGNALS) process.off(name, listener);
+    if (controller.signal.aborted) exitSoon();
   }
 }

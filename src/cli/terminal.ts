@@ -26,9 +26,42 @@ export function printLines(lines: readonly string[]): Promise<void> {
   return print(lines.map((line) => `${line}\n`).join(""));
 }
 
-/** Writes a line to stderr. It may quote a server or a file, so control characters are made harmless. */
-export function say(message: string, label?: "warning" | "error" | "refused"): void {
+export type Label = "warning" | "error" | "refused";
+
+let logFormat: "text" | "json" = "text";
+let warnings = 0;
+
+export function warningsSaid(): number {
+  return warnings;
+}
+
+export function setLogFormat(format: typeof logFormat): void {
+  logFormat = format;
+}
+
+/** Whether stderr is a screen on which a line can redraw itself. */
+export function isLive(): boolean {
+  return logFormat === "text" && process.stderr.isTTY && process.env.TERM !== "dumb";
+}
+
+/**
+ * Writes a message to stderr. It may quote a server or a file, so control characters are made harmless, and only its
+ * first line starts at the margin: nothing in it can pass for a message of its own.
+ */
+export function say(message: string, label?: Label): void {
+  sayVerbatim(logFormat === "json" ? message : message.replace(/\n(?=\S)/g, "\n  "), label);
+}
+
+/** As `say`, for a list of `file:line:column` problems, which editors expect at the margin. */
+export function sayVerbatim(message: string, label?: Label): void {
+  if (label === "warning") warnings++;
+  const safe = message.replace(/[^\t\n]+/g, printable);
+  if (logFormat === "json") {
+    const level = label === "refused" ? "error" : (label ?? "info");
+    process.stderr.write(`${JSON.stringify({ time: new Date().toISOString(), level, message: safe })}\n`);
+    return;
+  }
   const prefix =
     label === undefined ? "" : `${paintFor(process.stderr)(label === "warning" ? "yellow" : "red", `${label}:`)} `;
-  process.stderr.write(`${prefix}${message.replace(/[^\t\n]+/g, printable)}\n`);
+  process.stderr.write(`${prefix}${safe}\n`);
 }

@@ -1,8 +1,10 @@
 import { InvalidArgumentError } from "commander";
-import type { RemoveLimit } from "../config/config.js";
-import { parseRemoveLimit } from "../config/remove-limit.js";
+import type { Limit } from "../config/config.js";
+import { parseLimit } from "../config/limit.js";
 import { messageOf } from "../facts/errors.js";
-import type { Shard } from "../reconcile/options.js";
+import type { Change } from "../facts/fact.js";
+import type { Shard } from "../run/options.js";
+import { type Labels, OWN_LABELS } from "../support/prometheus.js";
 
 /** For an option that may be repeated. */
 export function each(value: string, earlier: string[] = []): string[] {
@@ -32,10 +34,22 @@ export function shard(text: string): Shard {
   throw new InvalidArgumentError("Give I/N with I from 0 to N-1, such as 0/4.");
 }
 
-export function removeLimit(text: string): RemoveLimit {
-  try {
-    return parseRemoveLimit(text);
-  } catch (error) {
-    throw new InvalidArgumentError(messageOf(error));
-  }
+export function limitOn(op: Change["op"]): (text: string) => Limit {
+  return (text) => {
+    try {
+      return parseLimit(text, op);
+    } catch (error) {
+      throw new InvalidArgumentError(messageOf(error));
+    }
+  };
+}
+
+/** `NAME=VALUE`, added to the earlier ones. */
+export function label(text: string, earlier: Labels = {}): Labels {
+  const [, name, value] = /^(?!__)([a-zA-Z_]\w*)=(.+)$/s.exec(text) ?? [];
+  if (name === undefined || value === undefined)
+    throw new InvalidArgumentError("Give NAME=VALUE, such as sync=nightly.");
+  if (OWN_LABELS.includes(name)) throw new InvalidArgumentError(`factsync sets the label ${name} itself.`);
+  if (Object.hasOwn(earlier, name)) throw new InvalidArgumentError(`The label ${name} is given twice.`);
+  return { ...earlier, [name]: value };
 }

@@ -8,6 +8,8 @@ export interface Config {
   readonly entries: readonly Entry[];
   /** What is doubtful but not wrong, each as `file:line:column: message`. */
   readonly warnings: readonly string[];
+  /** @internal The SQL type of each Polar type's ids, for the types that `sql_types` names. */
+  readonly sqlTypes: ReadonlyMap<string, string>;
 }
 
 /** One key of `facts`. */
@@ -16,20 +18,25 @@ export interface Entry {
   /** @internal */
   readonly source: Source;
   /** @internal */
-  readonly maxRemove?: RemoveLimit;
+  readonly maxRemove?: Limit;
+  /** @internal */
+  readonly maxAdd?: Limit;
   /** @internal The argument, counted from 0, whose source values the store is read by. Always a variable. */
   readonly splitBy?: number;
+  /** @internal Those of the config's warnings that are about this entry. */
+  readonly doubts?: readonly string[];
   /** `file:line:column` of the key. */
   readonly place: string;
 }
 
-export type RemoveLimit = { readonly count: number } | { readonly percent: number };
+/** A number of facts, or a percentage of those stored. */
+export type Limit = { readonly count: number } | { readonly percent: number };
 
 export type Source = SqlSource | MongoSource | CsvSource;
 
 export interface SqlSource {
   readonly kind: "postgres" | "mysql";
-  /** One or more shards. Entries that name the same db share the same object. */
+  /** One or more, whose rows are put together. Entries that name the same db share the same object. */
   readonly dbs: readonly Database[];
   readonly query: string;
 }
@@ -52,12 +59,22 @@ export interface CsvSource {
   readonly delimiter?: string;
   /** A label that `TextDecoder` knows. */
   readonly encoding?: string;
+  /** When absent it is `"`, and a quoted cell that seems to hold rows fails the read. */
+  readonly quote?: '"' | "none";
+  /** Cells that mean no value. */
+  readonly nullValues?: readonly string[];
 }
 
 export interface Database {
   readonly name: string;
   readonly connectionString: string;
+  /** What variables put into the connection string, and no message may show. */
+  readonly secrets?: readonly string[];
   /** Oso Sync's `ssl` block, where the config has one. */
   readonly ssl?: { readonly mode?: "require" | "prefer"; readonly caFile?: string; readonly useSystemCerts?: boolean };
   readonly rowSecurity: boolean;
+  /** In seconds. */
+  readonly maxLag?: number | "ignore";
+  readonly timeZone?: string;
+  readonly publication?: string;
 }

@@ -1,13 +1,12 @@
 import { quote } from "../facts/print.js";
 import { didYouMean } from "../facts/suggest.js";
 import type { Database, Source } from "./config.js";
+import { type DatabaseKind, expand, type Fault, KNOWN_SCHEMES, kindOf, unfolded } from "./connection-string.js";
 import { resolvePath } from "./paths.js";
 import type { Position, Problems } from "./problems.js";
 import { databaseSchema, sslSchema } from "./schema.js";
 import { list, Section } from "./section.js";
 import type { YamlNode, YamlPair } from "./yaml.js";
-
-export type DatabaseKind = Exclude<Source["kind"], "csv">;
 
 export interface Environment {
   readonly variables: Readonly<Record<string, string | undefined>>;
@@ -15,8 +14,8 @@ export interface Environment {
   readonly unset: "error" | "warning";
 }
 
-/** The shards that an entry names. The kind is unknown where a problem or an unset variable hides it. */
-export interface Shards {
+/** The databases that an entry names. The kind is unknown where a problem or an unset variable hides it. */
+export interface UsedDatabases {
   readonly dbs: readonly Database[];
   readonly kind: DatabaseKind | undefined;
 }
@@ -29,17 +28,6 @@ interface Declared {
 }
 
 export const KIND_NAMES = { postgres: "PostgreSQL", mysql: "MySQL", mongodb: "MongoDB", csv: "CSV" } as const;
-
-const SCHEMES = new Map<string, DatabaseKind>([
-  ["postgres", "postgres"],
-  ["postgresql", "postgres"],
-  ["mysql", "mysql"],
-  ["mariadb", "mysql"],
-  ["mongodb", "mongodb"],
-  ["mongodb+srv", "mongodb"],
-]);
-
-const VARIABLE = /^\$(?:([\w.-]+)|\{([\w.-]+)\})$/;
 
 /** The `dbs` of a config. */
 export class Databases {
@@ -57,7 +45,7 @@ export class Databases {
   }
 
   /** Looks up an entry's `db`: one name or a list. */
-  use(node: YamlNode): Shards {
+  use(node: YamlNode): UsedDatabases {
     const dbs: Database[] = [];
     let first: { name: string; kind: DatabaseKind } | undefined;
     for (const { at, spelling: name } of node.items ?? [node]) {
@@ -71,7 +59,10 @@ export class Databases {
       first ??= { name, kind };
       if (kind !== first.kind) {
         const other = `${quote(first.name)} is ${KIND_NAMES[first.kind]}`;
-        this.problems.add(at, `db ${quote(name)} is ${KIND_NAMES[kind]}, but ${other}; shards must be of one kind`);
+        this.problems.add(
+          at,
+          `db ${quote(name)} is ${KIND_NAMES[kind]}, but ${other}; the dbs of a list must be of one kind`,
+        );
       }
     }
     return { dbs, kind: first?.kind };
@@ -96,27 +87,29 @@ export class Databases {
     const section = Section.open(pair, databaseSchema, "a db", this.problems);
     if (section === undefined) return undefined;
     const ssl = this.#ssl(section.pair("ssl"));
-    const rowSecurity = section.get("row_security") ?? false;
-    const written = section.get("connection_string")?.trim();
-    if (written === undefined) return undefined;
+    const settings = {
+      rowSecurity: section.get("row_security") ?? false,
+      maxLag: section.get("max_lag"),
+      timeZone: section.get("time_zone"),
+      publication: section.get("publication"),
+    };
+    const text = section.get("connection_string");
+    if (text === undefined) return undefined;
+    const written = unfolded(text, section.written("connection_string")?.folds).trim();
 
     const at = section.positionOf("connection_string");
-    const [, bare, variable = bare] = VARIABLE.exec(written) ?? [];
-    if (variable === undefined && written.startsWith("$")) {
-      return this.problems.add(at, "a variable must be the whole connection string, as in $DATABASE_URL");
-    }
-    // Secrets mounted from files often end in a line break.
-    const expanded = variable === undefined ? written : this.environment.variables[variable]?.trim();
-    const database = { name, connectionString: expanded || written, rowSecurity, ...(ssl && { ssl }) };
-    if (!expanded) {
-      const message = `the environment variable ${variable} is ${expanded === undefined ? "not set" : "empty"}`;
-      return { database, kind: undefined, unusable: { at, message, level: this.environment.unset } };
-    }
-
-    const kind = SCHEMES.get(/^([\w+]+):\/\//.exec(expanded)?.[1]?.toLowerCase() ?? "") ?? this.fallback;
-    if (kind !== "csv") return { database, kind };
-    const message = "the connection string must start with postgresql://, mysql:// or mongodb://";
-    return { database, kind: undefined, unusable: { at, message, level: "error" } };
+    const expanded = expand(written, this.environment.variables);
+    const database: Database = {
+      name,
+      connectionString: "text" in expanded ? expanded.text : written,
+      ...("text" in expanded && expanded.secrets.length > 0 && { secrets: expanded.secrets }),
+      ...settings,
+      ...(ssl && { ssl }),
+    };
+    const found = "text" in expanded ? (kindOf(expanded.text) ?? this.fallback) : expanded;
+    if (found !== "csv" && typeof found !== "object") return { database, kind: found };
+    const { message, isUnset }: Fault = found === "csv" ? { message: KNOWN_SCHEMES } : found;
+    return { database, kind: undefined, unusable: { at, message, level: isUnset ? this.environment.unset : "error" } };
   }
 
   #ssl(pair: YamlPair | undefined): Database["ssl"] {

@@ -2,9 +2,9 @@ import { type FactType, variableTypes } from "../facts/fact.js";
 import { parseFactType } from "../facts/parse.js";
 import { printFact, printValue } from "../facts/print.js";
 import { count } from "../support/words.js";
-import type { Entry, RemoveLimit } from "./config.js";
+import type { Entry, Limit } from "./config.js";
+import { parseLimit } from "./limit.js";
 import type { Position, Problems } from "./problems.js";
-import { parseRemoveLimit } from "./remove-limit.js";
 import { type Context, readSource, type SourceEntry } from "./sources.js";
 import type { YamlPair } from "./yaml.js";
 
@@ -13,12 +13,25 @@ export function readEntries(members: ReadonlyMap<string, YamlPair>, context: Con
   const { problems } = context;
   const seen = new Map<string, Position>();
   return [...members].flatMap(([key, pair]) => {
-    const factType = readFactType(key, pair.keyAt, seen, problems);
-    const { section, source } = readSource(pair, factType && variableTypes(factType).length, context) ?? {};
+    const [{ factType, section, source }, doubts] = problems.noting(() => {
+      const factType = readFactType(key, pair.keyAt, seen, problems);
+      return { factType, ...readSource(pair, factType && variableTypes(factType).length, context) };
+    });
     if (section === undefined) return [];
-    const maxRemove = readMaxRemove(section);
+    const limits = { maxRemove: readLimit(section, "max_remove"), maxAdd: readLimit(section, "max_add") };
     const splitBy = readSplitBy(section, factType);
-    return factType && source ? [{ factType, source, maxRemove, splitBy, place: problems.place(pair.keyAt) }] : [];
+    return factType && source
+      ? [
+          {
+            factType,
+            source,
+            ...limits,
+            splitBy,
+            ...(doubts.length > 0 && { doubts }),
+            place: problems.place(pair.keyAt),
+          },
+        ]
+      : [];
   });
 }
 
@@ -46,10 +59,12 @@ function readFactType(
   return factType;
 }
 
-function readMaxRemove(section: SourceEntry["section"]): RemoveLimit | undefined {
-  const limit = section.get("max_remove");
+function readLimit(section: SourceEntry["section"], key: "max_remove" | "max_add"): Limit | undefined {
+  const limit = section.get(key);
   if (limit === undefined) return undefined;
-  return section.problems.attempt(section.positionOf("max_remove"), () => parseRemoveLimit(String(limit)));
+  return section.problems.attempt(section.positionOf(key), () =>
+    parseLimit(String(limit), key === "max_add" ? "add" : "remove"),
+  );
 }
 
 function readSplitBy(section: SourceEntry["section"], factType: FactType | undefined): number | undefined {

@@ -1,9 +1,10 @@
-import type { Config, Entry } from "./config.js";
+import type { Config } from "./config.js";
 import { Databases, type Environment } from "./databases.js";
 import { readEntries } from "./entries.js";
 import { Problems } from "./problems.js";
 import { configSchema } from "./schema.js";
 import { Section } from "./section.js";
+import { readSqlTypes } from "./sql-types.js";
 import { explainNoBreakSpaces, readText } from "./text.js";
 import { parseYaml, type YamlNode } from "./yaml.js";
 
@@ -36,19 +37,24 @@ async function load(file: string, environment: Environment): Promise<Config> {
   const text = await readText(problems);
   if (text === undefined) throw problems.toError();
   const root = parseYaml(text, problems);
-  const entries = root === undefined ? [] : readRoot(root, environment, problems);
-  if (!problems.any) return { file, entries, warnings: problems.warnings };
+  const content = root && readRoot(root, environment, problems);
+  if (content && !problems.any) return { file, ...content, warnings: problems.warnings };
   explainNoBreakSpaces(text, problems);
   throw problems.toError();
 }
 
-function readRoot(root: YamlNode, environment: Environment, problems: Problems): Entry[] {
+function readRoot(
+  root: YamlNode,
+  environment: Environment,
+  problems: Problems,
+): Pick<Config, "entries" | "sqlTypes"> | undefined {
   const section = Section.open({ keyAt: root.at, node: root }, configSchema, "a config", problems);
-  if (section === undefined) return [];
+  if (section === undefined) return undefined;
   section.get("version");
   const fallback = section.pair("source") === undefined ? "postgres" : section.get("source");
   const databases = new Databases(section.members("dbs") ?? new Map(), fallback, environment, problems);
   const facts = section.members("facts");
   if (facts?.size === 0) section.report("facts", '"facts" needs at least one fact type');
-  return readEntries(facts ?? new Map(), { databases, fallback, problems });
+  const entries = readEntries(facts ?? new Map(), { databases, fallback, problems });
+  return { entries, sqlTypes: readSqlTypes(section.pair("sql_types")?.node, problems) };
 }

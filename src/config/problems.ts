@@ -70,6 +70,12 @@ export class Problems {
     return inFileOrder(this.#warnings).map(printProblem);
   }
 
+  /** Runs `read`, and also gives the warnings that it added. */
+  noting<T>(read: () => T): [result: T, warnings: string[]] {
+    const earlier = this.#warnings.length;
+    return [read(), this.#warnings.slice(earlier).map(printProblem)];
+  }
+
   toError(): ConfigError {
     return new ConfigError(inFileOrder(this.#errors));
   }

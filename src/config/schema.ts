@@ -25,16 +25,26 @@ export const sslSchema = z.strictObject({
 });
 
 export const databaseSchema = z.strictObject({
-  connection_string: text.describe("A URI, or $NAME to read one from the environment."),
+  connection_string: text.describe(
+    "A URI, or $NAME to read one from the environment. Variables in braces may stand inside it.",
+  ),
   ssl: sslSchema.optional(),
   row_security: flag.optional().describe("PostgreSQL: accept rows filtered by row-level security."),
+  max_lag: z
+    .union([z.number().min(0).max(86_400), z.literal("ignore")], must("be a number of seconds up to 86400, or ignore"))
+    .optional()
+    .describe("How long to wait for a replica that is behind, in seconds, or ignore. Default: 30."),
+  time_zone: text.optional().describe("PostgreSQL, MySQL: the session's time zone. Default: the server's."),
+  publication: text.optional().describe("PostgreSQL: the publication that watch streams from. Default: factsync."),
 });
 
+const limit = z.union([z.number().int().min(0), z.string()], must("be a number of facts or a percentage"));
+
 export const anyEntrySchema = z.strictObject({
-  max_remove: z
-    .union([z.number().int().min(0), z.string()], must("be a number of facts or a percentage"))
+  max_remove: limit
     .optional()
     .describe("The most facts that one run may remove: a number, or a percentage such as 50%."),
+  max_add: limit.optional().describe("The most facts that one run may add: a number, or a percentage of those stored."),
   split_by: z
     .number(must("be an argument's position, counted from 1"))
     .int()
@@ -45,7 +55,7 @@ export const anyEntrySchema = z.strictObject({
 
 const db = z
   .union([text, z.array(text).min(1, "must name at least one db")], must("be a name, or a list of names"))
-  .describe("A name from dbs, or a list of shards whose rows are put together.");
+  .describe("A name from dbs, or a list of names whose rows are put together.");
 
 export const sqlEntrySchema = z.strictObject({
   db,
@@ -85,6 +95,14 @@ export const csvEntrySchema = z.strictObject({
     .optional()
     .describe("Detected when absent."),
   encoding: text.optional().describe("A WHATWG label such as windows-1252. Detected when absent."),
+  quote: z
+    .enum(['"', "none"], must(`be '"' or none`))
+    .optional()
+    .describe("none if quotes are ordinary characters; a double quote if they always enclose cells."),
+  null_values: z
+    .array(z.union([z.string(), z.number(), z.boolean(), z.null()], must("be text")), must("be a list, as in [NULL]"))
+    .optional()
+    .describe("Cells that mean no value, such as NULL. An empty list says that every word is an id."),
   ...anyEntrySchema.shape,
 });
 
@@ -98,5 +116,5 @@ export const configSchema = z.strictObject({
     .record(z.union([sqlEntrySchema, mongoEntrySchema, csvEntrySchema]))
     .describe("Each key is a fact type, such as has_role(User:_, String:_, Org:_)."),
   dbs: z.record(databaseSchema).optional().describe("Databases, by name."),
-  sql_types: z.unknown().describe("Accepted for Oso Sync's sake, and ignored."),
+  sql_types: z.record(text).optional().describe("For list --sql: the SQL type of each Polar type's ids, such as uuid."),
 });

@@ -55,6 +55,11 @@ export class Section<Shape extends z.ZodRawShape> {
     return this.shape[key]?.isOptional() ? undefined : this.problems.add(pair.keyAt, `${quote(key)} has no value`);
   }
 
+  /** The key's node, even one that YAML reads as null. */
+  written(key: Key<Shape>): YamlNode | undefined {
+    return this.pairs.get(key)?.node;
+  }
+
   /** The value of a key that holds no sections of its own. */
   get<K extends Key<Shape>>(key: K): z.output<Shape[K]> | undefined {
     const node = this.pair(key)?.node;
@@ -86,7 +91,7 @@ export class Section<Shape extends z.ZodRawShape> {
 
   /** Where the key's value starts. */
   positionOf(key: Key<Shape>): Position {
-    return this.pairs.get(key)?.node.at ?? this.at;
+    return this.written(key)?.at ?? this.at;
   }
 
   report(key: Key<Shape>, message: string): undefined {

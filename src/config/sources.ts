@@ -1,19 +1,12 @@
-import { quote } from "../facts/print.js";
-import { count } from "../support/words.js";
-import type { CsvSource, MongoSource, Source, SqlSource } from "./config.js";
-import { type Databases, KIND_NAMES, type Shards } from "./databases.js";
+import type { MongoSource, Source, SqlSource } from "./config.js";
+import { csvSource } from "./csv-source.js";
+import { type Databases, KIND_NAMES, type UsedDatabases } from "./databases.js";
+import { fieldsOf } from "./fields.js";
 import { readMongoQuery } from "./mongo-query.js";
-import { resolvePath } from "./paths.js";
 import type { Problems } from "./problems.js";
-import {
-  type anyEntrySchema,
-  csvEntrySchema,
-  csvFieldSchema,
-  mongoEntrySchema,
-  mongoFieldSchema,
-  sqlEntrySchema,
-} from "./schema.js";
+import { type anyEntrySchema, csvEntrySchema, mongoEntrySchema, mongoFieldSchema, sqlEntrySchema } from "./schema.js";
 import { Section } from "./section.js";
+import { refuseCutOperator, refuseSwallowedLines } from "./sql-query.js";
 import type { YamlPair } from "./yaml.js";
 
 export interface Context {
@@ -34,13 +27,13 @@ export function readSource(pair: YamlPair, variables: number | undefined, contex
   const { databases, fallback, problems } = context;
   const keys = pair.node.pairs ?? new Map<string, YamlPair>();
   const db = keys.has("path") ? undefined : keys.get("db");
-  const shards = db === undefined ? { dbs: [], kind: undefined } : databases.use(db.node);
+  const used = db === undefined ? { dbs: [], kind: undefined } : databases.use(db.node);
 
   // An entry is checked as what it looks like, so that one wrong db does not make every key look wrong.
-  const kind = apparentKind(keys, shards.kind ?? fallback ?? "postgres");
-  if (db !== undefined && shards.kind !== undefined && shards.kind !== kind) {
+  const kind = apparentKind(keys, used.kind ?? fallback ?? "postgres");
+  if (db !== undefined && used.kind !== undefined && used.kind !== kind) {
     const form = kind === "mongodb" ? "the keys of a MongoDB entry" : "a SQL query";
-    problems.add(db.node.at, `this db is ${KIND_NAMES[shards.kind]}, but the entry has ${form}`);
+    problems.add(db.node.at, `this db is ${KIND_NAMES[used.kind]}, but the entry has ${form}`);
   }
 
   const what = `a ${KIND_NAMES[kind]} entry`;
@@ -50,10 +43,10 @@ export function readSource(pair: YamlPair, variables: number | undefined, contex
   }
   if (kind === "mongodb") {
     const section = Section.open(pair, mongoEntrySchema, what, problems);
-    return section && { section, source: mongoSource(section, shards, variables) };
+    return section && { section, source: mongoSource(section, used, variables) };
   }
   const section = Section.open(pair, sqlEntrySchema, what, problems);
-  return section && { section, source: sqlSource(section, kind, shards) };
+  return section && { section, source: sqlSource(section, kind, used) };
 }
 
 function apparentKind(keys: ReadonlyMap<string, YamlPair>, expected: Source["kind"]): Source["kind"] {
@@ -67,16 +60,18 @@ function apparentKind(keys: ReadonlyMap<string, YamlPair>, expected: Source["kin
 function sqlSource(
   section: Section<typeof sqlEntrySchema.shape>,
   kind: SqlSource["kind"],
-  { dbs }: Shards,
+  { dbs }: UsedDatabases,
 ): SqlSource | undefined {
   const db = section.get("db");
   const query = section.get("query");
+  refuseSwallowedLines(section.written("query"), kind, section.problems);
+  refuseCutOperator(section.written("query"), kind, section.problems);
   return db === undefined || query === undefined ? undefined : { kind, dbs, query };
 }
 
 function mongoSource(
   section: Section<typeof mongoEntrySchema.shape>,
-  { dbs }: Shards,
+  { dbs }: UsedDatabases,
   variables: number | undefined,
 ): MongoSource | undefined {
   const { problems } = section;
@@ -95,48 +90,4 @@ function mongoSource(
   });
   if (db === undefined || collection === undefined || query === undefined) return undefined;
   return { kind: "mongodb", dbs, collection, fields, query };
-}
-
-function csvSource(
-  section: Section<typeof csvEntrySchema.shape>,
-  variables: number | undefined,
-): CsvSource | undefined {
-  const { problems } = section;
-  const path = section.get("path");
-  // Only in double quotes does YAML read \t as a tab, but that is what anyone means by it.
-  const delimiter = section.get("delimiter")?.replace("\\t", "\t");
-  const encoding = section.get("encoding");
-  if (encoding !== undefined && !isEncoding(encoding)) {
-    section.report(
-      "encoding",
-      `unknown encoding ${quote(encoding)}; use a label such as utf-8, utf-16le or windows-1252`,
-    );
-  }
-  const fields = fieldsOf(section, variables).flatMap(
-    (pair) => Section.open(pair, csvFieldSchema, "a field", problems)?.get("name") ?? [],
-  );
-  return path === undefined
-    ? undefined
-    : { kind: "csv", path: resolvePath(problems.file, path), fields, delimiter, encoding };
-}
-
-function fieldsOf(
-  section: Section<typeof csvEntrySchema.shape> | Section<typeof mongoEntrySchema.shape>,
-  variables: number | undefined,
-): YamlPair[] {
-  const fields = section.items("fields");
-  if (fields !== undefined && variables !== undefined && fields.length !== variables) {
-    const at = section.pair("fields")?.keyAt ?? section.at;
-    section.problems.add(at, `the fact type has ${count(variables, "variable")}, but "fields" lists ${fields.length}`);
-  }
-  return fields ?? [];
-}
-
-function isEncoding(label: string): boolean {
-  try {
-    new TextDecoder(label);
-    return true;
-  } catch {
-    return false;
-  }
 }

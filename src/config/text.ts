@@ -1,7 +1,8 @@
 import { isUtf8 } from "node:buffer";
 import { readFile } from "node:fs/promises";
 import { codeOf, messageOf } from "../facts/errors.js";
-import { decode, detectEncoding, firstLinesByEncoding, LEGACY_ENCODING } from "../support/encoding.js";
+import { decode, detectEncoding, firstLinesByEncoding, LEGACY_ENCODING, LINE_BREAK } from "../support/encoding.js";
+import { findNotWestern } from "../support/western.js";
 import { type Position, type Problems, TOP } from "./problems.js";
 
 const READ_FAILURES: Readonly<Record<string, string>> = {
@@ -23,13 +24,19 @@ export async function readText(problems: Problems): Promise<string | undefined> 
   if (encoding === "utf-32") return problems.add(TOP, "the file is UTF-32; save it as UTF-8");
   const text = decode(bytes, encoding).replace(/\r\n?/g, "\n");
 
-  const damage = text.search(isUtf8(bytes) ? /\0/ : /[\0\u0080-\u009f\ufffd]/);
+  // Only in valid UTF-8 is U+FFFD sure to be what was written, and not the decoder's mark for bytes that spell nothing.
+  const damage = text.search(encoding === "utf-8" && isUtf8(bytes) ? /\0/ : /[\0\u0080-\u009f\ufffd]/);
   if (damage >= 0) return problems.add(positionIn(text, damage), "this byte is not text; save the file as UTF-8");
   if (encoding === LEGACY_ENCODING) {
     const { utf8, legacy = 0 } = firstLinesByEncoding(bytes);
     const at = { line: legacy + 1, column: 1 };
     if (utf8 !== undefined)
       return problems.add(at, `this line is not UTF-8, but line ${utf8 + 1} is; save the file as UTF-8`);
+    const foreign = findNotWestern(bytes);
+    if (foreign >= 0) {
+      const place = positionIn(bytes.toString("latin1"), foreign);
+      return problems.add(place, "this text is neither UTF-8 nor Windows-1252; save the file as UTF-8");
+    }
     problems.warn(at, "this line is not UTF-8, so the file was read as Windows-1252");
   }
   return text;
@@ -44,6 +51,6 @@ export function explainNoBreakSpaces(text: string, problems: Problems): void {
 }
 
 function positionIn(text: string, offset: number): Position {
-  const lines = text.slice(0, offset).split("\n");
+  const lines = text.slice(0, offset).split(LINE_BREAK);
   return { line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 };
 }

@@ -1,35 +1,12 @@
-import {
-  type ErrorCode,
-  isAlias,
-  isMap,
-  isScalar,
-  isSeq,
-  LineCounter,
-  type ParsedNode,
-  parseAllDocuments,
-  type YAMLError,
-  type YAMLMap,
-} from "yaml";
-import { quote } from "../facts/print.js";
+import { type ErrorCode, LineCounter, parseAllDocuments, type YAMLError } from "yaml";
 import { type Position, type Problems, TOP } from "./problems.js";
+import { TreeBuilder, type YamlNode } from "./yaml-tree.js";
 
-/** A YAML value that knows where it was written. Aliases and merge keys are already resolved. */
-export interface YamlNode {
-  readonly at: Position;
-  /** As plain data. Every integer is a bigint. */
-  readonly value: unknown;
-  /** A scalar's own spelling: `007` where the value is 7. */
-  readonly spelling?: string;
-  readonly items?: readonly YamlNode[];
-  readonly pairs?: ReadonlyMap<string, YamlPair>;
-}
-
-export interface YamlPair {
-  readonly keyAt: Position;
-  readonly node: YamlNode;
-}
+export type { YamlNode, YamlPair } from "./yaml-tree.js";
 
 const STRAY_COLON = `check the indentation, the space after each key's colon, and that text holding ": " is in quotes`;
+
+const CUT_QUERY = '. A "#" ends a query that has no quotes; to go on below it, write "query: |"';
 
 /** In place of the parser's words, where those are jargon or quote the file, which may hold a password. */
 const SYNTAX_MESSAGES: Partial<Record<ErrorCode, string>> = {
@@ -44,7 +21,13 @@ const SYNTAX_MESSAGES: Partial<Record<ErrorCode, string>> = {
 /** The file's one document, or nothing if its syntax is too broken to check any further. */
 export function parseYaml(text: string, problems: Problems): YamlNode | undefined {
   const lineCounter = new LineCounter();
-  const documents = parseAllDocuments(text, { lineCounter, intAsBigInt: true, prettyErrors: false, uniqueKeys: false });
+  const documents = parseAllDocuments(text, {
+    lineCounter,
+    keepSourceTokens: true,
+    intAsBigInt: true,
+    prettyErrors: false,
+    uniqueKeys: false,
+  });
   const position = (offset: number): Position => {
     const { line, col } = lineCounter.linePos(offset);
     return { line, column: col };
@@ -55,12 +38,20 @@ export function parseYaml(text: string, problems: Problems): YamlNode | undefine
     // A tab derails the parser, so all else that it says is noise; so is its second complaint about one line.
     const tab = errors.find(({ code }) => code === "TAB_AS_INDENT");
     const byLine = new Map((tab ? [tab] : errors).toReversed().map((error) => [position(error.pos[0]).line, error]));
-    for (const error of byLine.values()) problems.add(position(error.pos[0]), describe(error));
+    const lines = text.split("\n");
+    const fence = lines.findIndex((line) => line.startsWith("```")) + 1;
+    if (fence > 0)
+      return problems.add({ line: fence, column: 1 }, "remove the ``` lines, which are Markdown, not YAML");
+    const cut = linesOfCutQueries(lines);
+    for (const [line, error] of byLine) {
+      problems.add(position(error.pos[0]), describe(error) + (cut.has(line) ? CUT_QUERY : ""));
+    }
     return undefined;
   }
 
+  const builder = new TreeBuilder(position, problems);
   const [root, second] = documents
-    .map(({ contents }) => new TreeBuilder(position, problems).build(contents, TOP))
+    .map(({ contents }) => builder.build(contents, TOP))
     .filter(({ value }) => value !== null);
   if (root === undefined) return problems.add(TOP, 'the file is empty; a config needs "facts"');
   if (second !== undefined) problems.add(second.at, 'a second YAML document starts here; remove the "---" above');
@@ -71,67 +62,15 @@ function describe({ code, message }: YAMLError): string {
   return SYNTAX_MESSAGES[code] ?? `invalid YAML: ${message.replace(/: .*/s, "")}`;
 }
 
-class TreeBuilder {
-  readonly #anchors = new Map<string, YamlNode>();
-
-  constructor(
-    private readonly position: (offset: number) => Position,
-    private readonly problems: Problems,
-  ) {}
-
-  /** `fallback` is where to point for a value that is left out. */
-  build(node: ParsedNode | null, fallback: Position): YamlNode {
-    if (node === null) return { at: fallback, value: null };
-    const at = node.range[0] === node.range[1] ? fallback : this.position(node.range[0]);
-    if (isAlias(node)) {
-      const target = this.#anchors.get(node.source);
-      if (target === undefined)
-        this.problems.add(at, 'no anchor above has this name; a value that starts with "*" needs quotes');
-      return target ?? { at, value: null };
-    }
-    const built = this.#content(node, at);
-    if (node.anchor !== undefined) this.#anchors.set(node.anchor, built);
-    return built;
+/** The numbers of the lines of each plain `query` that are below a `#`, which YAML took for the end of it. */
+function linesOfCutQueries(lines: readonly string[]): Set<number> {
+  const starts = lines.flatMap((text, i) => (/^\s*[^\s#]+:(?:\s|$)/.test(text) ? [i] : []));
+  const cut = new Set<number>();
+  for (const [i, start] of starts.entries()) {
+    const block = lines.slice(start, starts[i + 1]);
+    const kept = /^\s*query:\s+[\w(].*?\s#/s.exec(block.join("\n"))?.[0].split("\n").length;
+    if (kept === undefined) continue;
+    for (let line = kept === 1 ? 1 : kept + 1; line <= block.length; line++) cut.add(start + line);
   }
-
-  #content(node: ParsedNode, at: Position): YamlNode {
-    if (isSeq<ParsedNode>(node)) {
-      const items = node.items.map((item) => this.build(item, at));
-      return { at, items, value: items.map(({ value }) => value) };
-    }
-    if (isMap(node)) {
-      const pairs = this.#pairs(node, at);
-      return { at, pairs, value: Object.fromEntries([...pairs].map(([key, { node }]) => [key, node.value])) };
-    }
-    return { at, value: isScalar(node) ? node.value : null, spelling: node.source };
-  }
-
-  #pairs(map: YAMLMap.Parsed, at: Position): Map<string, YamlPair> {
-    const pairs = new Map<string, YamlPair>();
-    const written = new Map<string, Position>();
-    for (const pair of map.items) {
-      const { at: keyAt, spelling: key } = this.build(pair.key, at);
-      const node = this.build(pair.value, keyAt);
-      const earlier = key === undefined ? undefined : written.get(key);
-      if (key === undefined) {
-        this.problems.add(keyAt, "a key must be text");
-      } else if (key === "<<") {
-        this.#merge(node, keyAt, pairs);
-      } else if (earlier !== undefined) {
-        this.problems.add(keyAt, `${quote(key)} is already on line ${earlier.line}`);
-      } else {
-        written.set(key, keyAt);
-        pairs.set(key, { keyAt, node });
-      }
-    }
-    return pairs;
-  }
-
-  /** A mapping's own keys win over merged ones, and earlier merged mappings over later ones. */
-  #merge(node: YamlNode, at: Position, into: Map<string, YamlPair>): void {
-    for (const { pairs } of node.items ?? [node]) {
-      if (pairs === undefined) this.problems.add(at, '"<<" takes a mapping, or a list of mappings');
-      for (const [key, pair] of pairs ?? []) if (!into.has(key)) into.set(key, pair);
-    }
-  }
+  return cut;
 }

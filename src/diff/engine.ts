@@ -29,17 +29,22 @@ export function scan(files: readonly string[]): string {
 
 /** DuckDB as a machine that turns row files into row files, under a memory limit. It runs one query at a time. */
 export class Engine {
-  readonly #db: Promise<MemoryDb>;
+  #db: Promise<MemoryDb> | undefined;
   readonly #turn = pLimit(1);
 
   constructor(
     readonly workspace: Workspace,
     readonly memory: number,
     private readonly signal: AbortSignal,
-  ) {
-    // It starts on another thread, while this one loads drivers and reads. A failure shows at the first query.
-    this.#db = this.#open();
-    this.#db.catch(() => {});
+  ) {}
+
+  /** Starts DuckDB on another thread, ahead of the first query, at which a failure shows. A small run never needs it. */
+  start(): Promise<MemoryDb> {
+    if (this.#db === undefined) {
+      this.#db = this.#open();
+      this.#db.catch(() => {});
+    }
+    return this.#db;
   }
 
   /** Writes the query's `line` column to a new file, in the query's order. */
@@ -66,14 +71,14 @@ export class Engine {
   }
 
   close(): Promise<void> {
-    return this.#turn(async () => (await this.#db.catch(() => undefined))?.close());
+    return this.#turn(async () => (await this.#db?.catch(() => undefined))?.close());
   }
 
   async #open(): Promise<MemoryDb> {
     const db = await openMemoryDb({
       memory_limit: `${Math.floor(this.memory / MIB)}MiB`,
       threads: String(Math.max(1, Math.min(availableParallelism(), Math.floor(this.memory / MEMORY_PER_THREAD)))),
-      temp_directory: join(this.workspace.path, "spill"),
+      temp_directory: this.workspace.newPath(),
     });
     // We know each side's exact size and put the smaller on the right; DuckDB could only guess.
     await db.run(`SET disabled_optimizers = 'join_order,build_side_probe_side';
@@ -83,7 +88,8 @@ export class Engine {
 
   #run(sql: string): Promise<void> {
     return this.#turn(async () => {
-      const db = await this.#db;
+      this.signal.throwIfAborted();
+      const db = await this.start();
       this.signal.throwIfAborted();
       this.signal.addEventListener("abort", db.interrupt);
       try {
@@ -98,7 +104,7 @@ export class Engine {
 
   #fail(cause: unknown): never {
     this.signal.throwIfAborted();
-    const [message = ""] = messageOf(cause).split("\n");
+    const [message = ""] = (cause instanceof Error ? cause.message : String(cause)).split("\n");
     if (/^IO Error|max_temp_directory_size/.test(messageOf(cause))) this.workspace.fail(message);
     if (!message.includes("Out of Memory")) throw new FactsyncError(`the diff failed: ${message}`, { cause });
     throw new OutOfMemory(`the diff failed: ${message}. Pass a larger --memory-limit.`, { cause });

@@ -1,5 +1,5 @@
-import { createReadStream } from "node:fs";
-import { appendFile, stat } from "node:fs/promises";
+import { createReadStream, readFileSync } from "node:fs";
+import { appendFile, open, stat } from "node:fs/promises";
 import type { Lines } from "../facts/rows.js";
 import { ByteQueue } from "../support/byte-queue.js";
 import { wholeLines } from "../support/lines.js";
@@ -70,6 +70,11 @@ export async function* readRows(set: RowSet): AsyncGenerator<string[]> {
   }
 }
 
+/** All of a small set's rows, with one character for each byte: they compare and sort as their bytes do. */
+export function rawRows(set: RowSet): string[] {
+  return set.files.flatMap((file) => readFileSync(file, "latin1").split("\n").slice(1, -1));
+}
+
 /** A new set with each row rewritten, or dropped where `rewrite` gives nothing. */
 export async function mapRows(
   workspace: Workspace,
@@ -96,6 +101,26 @@ export async function firstRows(set: RowSet, limit: number, test = (_row: string
     if (found.length === limit) break;
   }
   return found;
+}
+
+/** Whether two sets have the same rows in the same order. It costs a fraction of comparing them. */
+export async function areSameBytes(a: RowSet, b: RowSet): Promise<boolean> {
+  if (a.rows !== b.rows || a.bytes !== b.bytes || a.files.length !== b.files.length) return false;
+  const size = Math.min(a.bytes, FLUSH_AT * 4);
+  const [left, right] = [Buffer.allocUnsafe(size), Buffer.allocUnsafe(size)];
+  for (const [i, path] of a.files.entries()) {
+    const [ours, theirs] = [await open(path), await open(b.files[i] ?? "")];
+    try {
+      for (let more = true; more; ) {
+        const [x, y] = await Promise.all([ours.read(left), theirs.read(right)]);
+        if (!left.subarray(0, x.bytesRead).equals(right.subarray(0, y.bytesRead))) return false;
+        more = x.bytesRead > 0;
+      }
+    } finally {
+      await Promise.all([ours.close(), theirs.close()]);
+    }
+  }
+  return true;
 }
 
 /** The set that these files, written by DuckDB, hold. */

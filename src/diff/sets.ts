@@ -1,25 +1,28 @@
 import pLimit from "p-limit";
-import { BOTH, compareQuery, ONLY_LEFT, ONLY_RIGHT, partOf, type Side } from "./compare.js";
+import { sqlText } from "../support/duckdb.js";
+import { BOTH, compareQuery, ONLY_LEFT, ONLY_RIGHT, type Side } from "./compare.js";
 import { type Engine, OutOfMemory, scan } from "./engine.js";
 import { type SortKey, splitIntoRanges } from "./ranges.js";
-import { bytesIn, measureFiles, NO_ROWS, type RowSet } from "./row-set.js";
-import { type Outcome, SharedQueries } from "./shared-queries.js";
+import { areSameBytes, bytesIn, measureFiles, NO_ROWS, type RowSet, union } from "./row-set.js";
+import { clusterSmall, compareSmall, sortSmall } from "./small.js";
 
 /** What a row costs in one of DuckDB's hash tables, beyond its own bytes. */
 const ROW_OVERHEAD = 48;
 /** The share of the memory limit that one part may take; the rest is for buffers and the result. */
 const PART_SHARE = 0.6;
-/** A comparison counts as small up to this share of a part. */
+/** Rows count as few up to this share of a part, and at most this weight. */
 const SMALL_SHARE = 1 / 128;
+const MOST_SMALL = 2 << 20;
 const MAX_HALVINGS = 3;
+
+/** The files that hold each side of a comparison's result. */
+type Outcome = ReadonlyMap<number, readonly string[]>;
 
 /**
  * Exact set operations on rows, in bounded memory whatever their size. Inputs that would not fit are first split by a
  * hash of the row, and worked through one part at a time. The result of a comparison holds no duplicates.
- * Operations may be started together, and small ones are then much faster.
  */
 export class Sets {
-  readonly #shared: SharedQueries;
   /** One at a time, so that the disk holds the parts of only one. */
   readonly #large = pLimit(1);
 
@@ -29,11 +32,15 @@ export class Sets {
   constructor(
     private readonly engine: Engine,
     private readonly partBytes = engine.memory * PART_SHARE,
-  ) {
-    this.#shared = new SharedQueries(engine);
+  ) {}
+
+  /** Tells of rows that are being read, so that what it takes to compare so many is ready when they are. */
+  expect(rows: number): void {
+    if (rows * ROW_OVERHEAD > MOST_SMALL) void this.engine.start();
   }
 
   async difference(left: RowSet, right: RowSet): Promise<{ onlyLeft: RowSet; onlyRight: RowSet }> {
+    if (!this.#isSmall(left) && (await areSameBytes(left, right))) return { onlyLeft: NO_ROWS, onlyRight: NO_ROWS };
     const found = await this.#compare(left, right, [ONLY_LEFT, ONLY_RIGHT], Math.max(weight(left), weight(right)));
     return { onlyLeft: await found(ONLY_LEFT), onlyRight: await found(ONLY_RIGHT) };
   }
@@ -55,6 +62,7 @@ export class Sets {
   /** The rows in the order of their bytes, or just the first `limit` of them. */
   async sort(rows: RowSet, limit = rows.rows): Promise<RowSet> {
     if (rows.rows <= 1) return rows;
+    if (this.#isSmall(rows)) return sortSmall(this.engine.workspace, rows, limit);
     if (limit >= rows.rows) {
       return { ...rows, files: await this.#fitting(() => this.#sorted(rows.files, (line) => [line])) };
     }
@@ -67,7 +75,14 @@ export class Sets {
    */
   async cluster(rows: RowSet, cells: number): Promise<RowSet> {
     if (rows.rows === 0) return NO_ROWS;
+    if (this.#isSmall(rows)) return clusterSmall(this.engine.workspace, rows, cells);
     return { ...rows, files: await this.#fitting(() => this.#clustered(rows, cells)) };
+  }
+
+  /** The rows in `parts` sets. Those whose first cell is the same, or else all that share a `key`, get the same place. */
+  async partition(rows: RowSet, parts: number, key?: string): Promise<RowSet[]> {
+    const cell = key === undefined ? "split_part(line, '\t', 1)" : sqlText(key);
+    return parts === 1 ? [rows] : Promise.all((await this.#split(rows, parts, `hash(${cell})`)).map(measureFiles));
   }
 
   /** What a part costs depends on the rows too: how long they are, and how many end up in the result. */
@@ -105,14 +120,14 @@ export class Sets {
 
   /** `held` is what the comparison can be expected to keep in memory at once, of its smaller input and its result. */
   async #compare(left: RowSet, right: RowSet, sides: Side[], held: number): Promise<(side: Side) => Promise<RowSet>> {
-    const isSmall = weight(left) + weight(right) <= this.partBytes * SMALL_SHARE;
-    const outcomes: Outcome[] = [];
-    if (left.rows + right.rows > 0) {
-      const inParts = (): Promise<Outcome[]> => this.#compareInParts(left, right, sides, this.#partsFor(held));
-      if (isSmall) outcomes.push(await this.#shared.compare({ left: left.files, right: right.files, sides }));
-      else outcomes.push(...(await this.#large(() => this.#fitting(inParts))));
-    }
-    return (side) => measureFiles(outcomes.flatMap((outcome) => outcome(side)));
+    if (this.#isSmall(left, right)) return compareSmall(this.engine.workspace, left, right);
+    const inParts = (): Promise<Outcome[]> => this.#compareInParts(left, right, sides, this.#partsFor(held));
+    const outcomes = await this.#large(() => this.#fitting(inParts));
+    return (side) => measureFiles(outcomes.flatMap((outcome) => outcome.get(side) ?? []));
+  }
+
+  #isSmall(...sets: RowSet[]): boolean {
+    return weight(union(sets)) <= Math.min(this.partBytes * SMALL_SHARE, MOST_SMALL);
   }
 
   async #compareInParts(left: RowSet, right: RowSet, sides: Side[], parts: number): Promise<Outcome[]> {
@@ -123,8 +138,7 @@ export class Sets {
       const pair = { left: files, right: rights[i] ?? [], sides };
       // Judged part by part: all copies of a row land in one, which may then dwarf the other side's.
       const held = (await bytesIn(pair.left)) < (await bytesIn(pair.right)) ? "left" : "right";
-      const written = await this.engine.writeParts(compareQuery([pair], held));
-      outcomes.push((side) => written.get(partOf(0, side)) ?? []);
+      outcomes.push(await this.engine.writeParts(compareQuery(pair, held)));
       if (parts > 1) await this.engine.discard([...pair.left, ...pair.right]);
     }
     return outcomes;

@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { lstat, mkdir, mkdtemp, readdir, rm, utimes } from "node:fs/promises";
-import { join, resolve } from "node:path";
+import { join, relative, resolve, sep } from "node:path";
 import { FactsyncError, messageOf } from "../facts/errors.js";
 import { ownerState, ownerTag } from "./owner.js";
 
@@ -31,13 +31,25 @@ export class Workspace {
     throw this.broken.reason;
   }
 
-  /** Frees the disk of all but these files. Nothing may be writing meanwhile. */
+  /** The files and folders at its top. DuckDB's own folder is not among them. */
+  async contents(): Promise<string[]> {
+    const names = await readdir(this.path).catch((error) => this.fail(error));
+    return names.filter((name) => /^\d+$/.test(name)).map((name) => join(this.path, name));
+  }
+
+  /** The one of its `contents` that is, or holds, this file. */
+  topOf(file: string): string {
+    return join(this.path, relative(this.path, file).split(sep, 1)[0] ?? "");
+  }
+
+  async discard(paths: readonly string[]): Promise<void> {
+    for (const path of paths) await rm(path, { recursive: true, force: true });
+  }
+
+  /** Frees the disk of all but these files, and those that share a folder with one. Nothing may be writing meanwhile. */
   async keepOnly(files: readonly string[]): Promise<void> {
-    const live = new Set(files);
-    for (const name of await readdir(this.path, { recursive: true })) {
-      const path = join(this.path, name);
-      if (!live.has(path) && (await lstat(path)).isFile()) await rm(path);
-    }
+    const live = new Set(files.map((file) => this.topOf(file)));
+    await this.discard((await this.contents()).filter((path) => !live.has(path)));
   }
 }
 

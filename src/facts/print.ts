@@ -6,12 +6,12 @@ const NEEDS_QUOTES = /^$|^_$|^[\s:]|\s$|[,()"]/;
 
 /** The text with each invisible character spelled as an escape, so that it is safe on a terminal. */
 export function printable(text: string): string {
-  return text.replace(INVISIBLE, (found) =>
-    found
-      .split("")
-      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
-      .join(""),
-  );
+  return text.replace(INVISIBLE, escaped);
+}
+
+/** Every character of the text as a JSON escape. */
+export function escaped(text: string): string {
+  return text.replace(/./gs, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 /** The text as a JSON string that is safe on a terminal. */

@@ -1,18 +1,9 @@
-import { compareBytes, type Fact, type ValuePattern } from "../facts/fact.js";
+import { compareBytes, type ValuePattern } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
-import { type FactView, Overlay } from "./engine/fact-view.js";
 import type { Answer } from "./engine/table.js";
-import { atomOf, covers, isGround, patternOf, splitByType, type Tuple } from "./engine/terms.js";
+import { covers, isGround, patternOf, splitByType, type Tuple } from "./engine/terms.js";
 import { TupleMap } from "./engine/tuple-map.js";
 import { UnlistableError } from "./errors.js";
-
-/** The facts with a question's context facts on top. */
-export function withContext(facts: FactView, context: readonly Fact[] | undefined): FactView {
-  if (context === undefined || context.length === 0) return facts;
-  const overlay = new Overlay(facts);
-  for (const { predicate, args } of context) overlay.add(predicate, args.map(atomOf));
-  return overlay;
-}
 
 /** Distinct tuples that say exactly what the answers do, each variable of one type. Throws if there are none such. */
 export function listed(predicate: string, answers: readonly Answer[]): Tuple[] {

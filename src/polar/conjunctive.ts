@@ -1,14 +1,16 @@
 import { FactsyncError } from "../facts/errors.js";
 import type { Fact } from "../facts/fact.js";
 import { quote } from "../facts/print.js";
-import { compareArguments, listed, withContext } from "./answers.js";
+import { compareArguments, listed } from "./answers.js";
 import type { Clause } from "./compile/lower.js";
 import type { Question } from "./compile/program.js";
 import { PolicyError } from "./diagnostics.js";
 import { Evaluation } from "./engine/evaluation.js";
+import type { FactView } from "./engine/fact-view.js";
+import { withFacts } from "./engine/overlay.js";
 import { Domain, patternOf, Variable } from "./engine/terms.js";
+import type { Work } from "./engine/work.js";
 import { UnlistableError } from "./errors.js";
-import type { FactSet } from "./fact-set.js";
 import type { Policy } from "./policy.js";
 import type { Expression, Matches, TermNode } from "./syntax/ast.js";
 import { Source } from "./syntax/source.js";
@@ -26,11 +28,11 @@ export interface ConjunctiveQuery {
 }
 
 /** Each distinct way to satisfy the query, sorted, as an id for every variable. Null is any id. */
-export function evaluateQuery(
+export function* evaluateQuery(
   policy: Policy,
-  facts: FactSet,
+  facts: FactView,
   query: ConjunctiveQuery,
-): Record<string, string | null>[] {
+): Work<Record<string, string | null>[]> {
   const span = { source: new Source({ name: "(query)", text: "" }), start: 0, end: 0 };
   const variable = (name: string): TermNode => {
     if (!Object.hasOwn(query.constraints, name)) throw new FactsyncError(`the variable ${quote(name)} has no type`);
@@ -50,9 +52,9 @@ export function evaluateQuery(
   const names = Object.keys(query.constraints);
   const clause = { args: names.map(variable), guards, body: { kind: "and", parts } as const, span };
   const { predicate, vocabulary } = compile(policy, clause);
-  const evaluation = new Evaluation({ vocabulary, facts: withContext(facts.index, query.context_facts) });
+  const evaluation = new Evaluation({ vocabulary, facts: withFacts(facts, query.context_facts) });
   const goal = names.map((_, i) => new Variable(Domain.ANY, i));
-  const tuples = listed(query.predicate[0], evaluation.solve(predicate, goal));
+  const tuples = listed(query.predicate[0], yield* evaluation.solve(predicate, goal));
 
   // Two nulls would read as "any pair", which grants more than the policy does.
   if (tuples.some((tuple) => tuple.some((term, i) => term.id === null && term.position !== i))) {

@@ -14,7 +14,17 @@ export class UnlistableError extends FactsyncError {}
 
 /** Answering would take more memory than one question is allowed. */
 export class EvaluationLimitError extends FactsyncError {
-  constructor(readonly limit: number) {
-    super(`gave up after ${limit.toLocaleString("en-US")} intermediate results; ask a narrower question`);
+  constructor(
+    readonly limit: number,
+    readonly unit = "intermediate results",
+  ) {
+    super(`gave up after ${limit.toLocaleString("en-US")} ${unit}; ask a narrower question`);
+  }
+}
+
+/** Answering took longer than `timeoutSeconds`, which is its `limit`. */
+export class EvaluationTimeoutError extends EvaluationLimitError {
+  constructor(seconds: number) {
+    super(seconds, "s");
   }
 }

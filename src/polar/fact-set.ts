@@ -1,6 +1,6 @@
 import type { Change, Fact, FactPattern } from "../facts/fact.js";
 import { FactIndex } from "./engine/fact-view.js";
-import { Atom, atomOf, Domain, type Row, Variable } from "./engine/terms.js";
+import { atomOf, goalOf, type Row } from "./engine/terms.js";
 
 /**
  * Facts in memory, indexed by every argument. It is tied to no policy, and nothing derived from it is cached:
@@ -28,13 +28,10 @@ export class FactSet {
    * read. An id counts only beside a type.
    */
   matching(patterns: readonly FactPattern[]): Iterable<Fact> {
-    const found = patterns.map(({ predicate, args }): Found => {
-      const goal = args.map(({ type, id }, i) => {
-        if (type === null) return new Variable(Domain.ANY, i);
-        return id === null ? new Variable(Domain.of([type]), i) : new Atom(type, id);
-      });
-      return { predicate, rows: this.index.match(predicate, goal) };
-    });
+    const found = patterns.map(({ predicate, args }) => ({
+      predicate,
+      rows: this.index.match(predicate, goalOf(args)),
+    }));
     return factsIn(found);
   }
 
@@ -59,11 +56,6 @@ export class FactSet {
   /** Adds and removes, in the order given. */
   apply(changes: Iterable<Change>): void {
     for (const { op, fact } of changes) this[op](fact);
-  }
-
-  /** @internal Removes every fact of a predicate. */
-  forget(predicate: string): void {
-    this.#size -= this.index.forget(predicate);
   }
 
   clear(): void {

@@ -1,5 +1,9 @@
 import type { Fact, FactType } from "../facts/fact.js";
 import type { PlanImpact } from "../verify/plan-impact.js";
+import type { Writes } from "../write/ledger.js";
+
+export type { Progress } from "../run/run.js";
+export type { WriteCounts, Writes } from "../write/ledger.js";
 
 /** What a run would change. */
 export interface Plan {
@@ -9,6 +13,8 @@ export interface Plan {
   readonly removeCount: number;
   /** Whether `add` and `remove` hold every change, as they do up to 1,000 in all. Past that they hold a few examples. */
   readonly listed: boolean;
+  /** Changes that `keepGoing` has left out of the plan, as the guard objects to them. Absent when there are none. */
+  readonly heldCount?: number;
   /** Present when asked for. */
   readonly impact?: PlanImpact;
   /** @internal What stands, or on a dry run would stand, in the way of applying it. */
@@ -29,22 +35,6 @@ export interface FactTypeFailure {
   readonly error: string;
 }
 
-/** What became of the planned changes. The first four add up to the plan. */
-export interface WriteCounts {
-  readonly applied: number;
-  /** No longer called for, because the source moved. */
-  readonly skipped: number;
-  readonly rejected: number;
-  /** Left for the next run. If this one ended on a lost reply, that batch is among them and may have landed. */
-  readonly notAttempted: number;
-  /** Those of `skipped` that had been written already, and were reversed. */
-  readonly takenBack: number;
-}
-
-export interface Writes extends WriteCounts {
-  readonly factTypes: readonly (WriteCounts & { readonly factType: FactType })[];
-}
-
 export interface RunResult {
   /**
    * The first that holds: `stopped` by the caller's signal; `failed`, with `errors`; `refused`, with `refusals` and
@@ -57,15 +47,6 @@ export interface RunResult {
   readonly refusals: readonly string[];
   /** Present when updates were asked for. */
   readonly writes?: Writes;
-}
-
-/** `done` counts rows while reading, fact types while diffing and changes while applying. */
-export interface Progress {
-  readonly phase: "read" | "diff" | "verify" | "wait" | "apply";
-  readonly done: number;
-  readonly total?: number;
-  /** While applying under a limit: fact updates a minute. */
-  readonly maxRate?: number;
 }
 
 export function statusOf(

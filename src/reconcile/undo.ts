@@ -2,32 +2,36 @@ import { RowWriter, readRows } from "../diff/row-set.js";
 import { type FactType, shapeOf } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
 import { decodeCell, encodeCell, rowOf } from "../facts/rows.js";
-import { apply } from "./apply/apply.js";
-import { readChanges } from "./change-files/format.js";
-import { Journal } from "./change-files/journal.js";
-import { ChangeSorter } from "./change-files/sorter.js";
+import type { Changes } from "../plan/look.js";
+import { ChangeSorter } from "../plan/sorter.js";
+import { filesOfStore } from "../run/outputs.js";
+import { type Run, untilAborted, withRun } from "../run/run.js";
+import { apply } from "../write/apply.js";
+import { readChanges } from "../write/change-file.js";
+import { Journal } from "../write/journal.js";
+import { describe } from "./describe.js";
 import type { UndoOptions } from "./options.js";
-import { describe } from "./plan/describe.js";
-import type { Changes } from "./plan/look.js";
 import { type RunResult, statusOf } from "./result.js";
-import { type Run, withRun } from "./run.js";
 
 /**
  * Works out the reverse of a journal and, with `performUpdates`, applies it. It reads no source and has no guard.
  * It resolves and rejects as `reconcile` does.
  */
-export function undo(options: UndoOptions): Promise<RunResult> {
+export async function undo(options: UndoOptions): Promise<RunResult> {
+  if (options.performUpdates) await Journal.check(options.journal, filesOfStore(options.store));
   return withRun(options, (run) => undoIn(run, options));
 }
 
 /** @internal */
 export async function undoIn(run: Run, options: Omit<UndoOptions, "store">): Promise<RunResult> {
   const { performUpdates, journal, maxRate = run.store.defaultRate } = options;
-  if (performUpdates && journal !== undefined) await Journal.check(journal);
   const changes = await reverseOf(run, options.file);
   const plan = await describe(run.sets, changes);
-  await options.onPlan?.(plan);
-  const outcome = performUpdates ? await apply(run, changes, { maxRate, journal }) : { errors: [], refusals: [] };
+  await untilAborted(run.signal, options.onPlan?.(plan));
+  // A second undo would meet the same rejections in the same order, so what is not tried now never comes back.
+  const outcome = performUpdates
+    ? await apply(run, changes, { maxRate, journal, givesUp: false })
+    : { errors: [], refusals: [] };
   return { status: statusOf(outcome, options.signal?.aborted ?? false), plan, ...outcome };
 }
 

@@ -1,6 +1,7 @@
 import { printable } from "../facts/print.js";
 import type { Plan } from "../reconcile/result.js";
-import type { PlanImpact } from "../verify/plan-impact.js";
+import type { ImpactEntry } from "../verify/impact-summary.js";
+import type { AccessImpact, PlanImpact } from "../verify/plan-impact.js";
 
 /** Oso Sync's JSON: the facts themselves up to 1,000 changes, and counts beyond. */
 export function planAsJson(plan: Plan, summarized: boolean): string {
@@ -19,6 +20,20 @@ export function planAsJson(plan: Plan, summarized: boolean): string {
   return `${printable(JSON.stringify(json))}\n`;
 }
 
-function impactJson({ gainedCount, lostCount, gained, lost, incomplete }: PlanImpact): object {
-  return { gained_count: gainedCount, lost_count: lostCount, gained, lost, incomplete };
+function impactJson(impact: PlanImpact): object {
+  const { global, fields, incomplete } = impact;
+  return {
+    ...accessJson(impact),
+    global: global && accessJson(global),
+    fields: fields && accessJson(fields),
+    incomplete,
+  };
+}
+
+function accessJson({ gainedCount, lostCount, gained, lost }: AccessImpact<object>): object {
+  return { gained_count: gainedCount, lost_count: lostCount, gained: gained.map(entryJson), lost: lost.map(entryJson) };
+}
+
+function entryJson({ exceptCount, because, ...access }: ImpactEntry<object>): object {
+  return { ...access, except_count: exceptCount, because };
 }

@@ -45,14 +45,18 @@ function table(plan: Plan): string[] {
 
 function access(impact: PlanImpact, summarized: boolean): string[] {
   const { sections, note } = outline(impact, code, codeCell);
+  // The budgets allow for two sections. More share them.
+  const share = Math.min(1, 2 / sections.length);
   const blocks = sections.flatMap(({ title, permissions, actors, actorGroupCount }) => {
     const bullets = permissions.map((sentence) => `- ${sentence}`);
-    const rows = actors.map(({ actor, action, resources }) => `| ${actor} | ${action} | ${resources} |`);
-    const [shown, ...more] = cut(rows, BUDGET.actors, "row", actorGroupCount);
-    const details = [`| Actor | Permission | On |\n| --- | --- | --- |\n${shown}`, ...more];
+    const rows = actors.map(
+      ({ actor, action, resources, because }) => `| ${actor} | ${action} | ${resources} | ${because} |`,
+    );
+    const [shown, ...more] = cut(rows, BUDGET.actors * share, "row", actorGroupCount);
+    const details = [`| Actor | Permission | On | Because |\n| --- | --- | --- | --- |\n${shown}`, ...more];
     return [
       `### ${title}`,
-      ...cut(bullets, BUDGET.permissions, "permission"),
+      ...cut(bullets, BUDGET.permissions * share, "permission"),
       ...(summarized || rows.length === 0 ? [] : details),
     ];
   });

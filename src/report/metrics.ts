@@ -1,7 +1,8 @@
 import type { FactType } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
-import type { Shard } from "../reconcile/options.js";
 import type { RunResult } from "../reconcile/result.js";
+import type { Shard } from "../run/options.js";
+import { type Labels, metricsWith, type Sample, shardLabel } from "../support/prometheus.js";
 
 const LAST_SUCCESS = "last_success_timestamp_seconds";
 
@@ -9,25 +10,18 @@ export interface RunFacts {
   /** Absent when the run ended before it had a plan. */
   readonly result: RunResult | undefined;
   readonly shard: Shard | undefined;
+  /** The user's own, for every series. */
+  readonly labels: Labels;
+  readonly warnings: number;
   /** Unix times, in seconds. `lastSuccess` is that of an earlier run, or 0. */
   readonly now: number;
   readonly lastSuccess: number;
   readonly seconds: number;
 }
 
-type Sample = readonly [value: number, labels?: Readonly<Record<string, string>>];
-
 /** The run in Prometheus's text format. Every metric is a gauge, as each file tells of one run. */
-export function runAsMetrics({ result, shard, now, lastSuccess, seconds }: RunFacts): string {
-  const gauge = (name: string, help: string, samples: readonly Sample[]): string => {
-    const lines = samples.map(([value, labels]) => {
-      const all = { ...(shard && { shard: `${shard.index}/${shard.count}` }), ...labels };
-      return `factsync_${name}${labelsOf(all)} ${value}\n`;
-    });
-    return lines.length === 0
-      ? ""
-      : `# HELP factsync_${name} ${help}\n# TYPE factsync_${name} gauge\n${lines.join("")}`;
-  };
+export function runAsMetrics({ result, shard, labels, warnings, now, lastSuccess, seconds }: RunFacts): string {
+  const gauge = metricsWith({ ...labels, ...shardLabel(shard) }, "gauge");
   const of = (factType: FactType, labels = {}): Record<string, string> => ({
     fact_type: printFact(factType),
     ...labels,
@@ -53,6 +47,7 @@ export function runAsMetrics({ result, shard, now, lastSuccess, seconds }: RunFa
   return [
     gauge("success", "1 if the run ended with no error, refusal or signal.", [[Number(succeeded)]]),
     gauge("errors", "Errors that the run reported.", [[result?.errors.length ?? 1]]),
+    gauge("warnings", "Warnings that the run gave.", [[warnings]]),
     gauge("refused", "1 if the guard or an assertion refused the plan.", [
       [Number((result?.refusals.length ?? 0) > 0)],
     ]),
@@ -68,10 +63,4 @@ export function runAsMetrics({ result, shard, now, lastSuccess, seconds }: RunFa
 /** The time of the last success in an earlier run's metrics, or 0. */
 export function lastSuccessIn(metrics: string): number {
   return Number(new RegExp(`^factsync_${LAST_SUCCESS}(?:\\{.*\\})? (\\d+)$`, "m").exec(metrics)?.[1] ?? 0);
-}
-
-/** `printFact` has already spelled out line breaks, so only quotes and backslashes are left to escape. */
-function labelsOf(labels: Readonly<Record<string, string>>): string {
-  const pairs = Object.entries(labels).map(([name, value]) => `${name}="${value.replace(/["\\]/g, "\\$&")}"`);
-  return pairs.length === 0 ? "" : `{${pairs.join(",")}}`;
 }

@@ -3,10 +3,8 @@ import type { FactTypePlan, Plan } from "../reconcile/result.js";
 import { count, number } from "../support/words.js";
 import type { PlanImpact } from "../verify/plan-impact.js";
 import { headline, inReadingOrder } from "./changes.js";
-import { outline } from "./impact.js";
+import { type ActorRow, outline } from "./impact.js";
 import type { Paint } from "./paint.js";
-
-const ACTOR_LINES = 100;
 
 /** The plan for a person at a terminal. The errors themselves follow on stderr. */
 export function planAsText(plan: Plan, summarized: boolean, paint: Paint): string {
@@ -26,7 +24,7 @@ function impactBlocks(impact: PlanImpact, summarized: boolean, paint: Paint): st
   const { sections, note } = outline(impact, (text) => text);
   const blocks = sections.map(({ direction, title, permissions, actors, actorGroupCount }) => {
     const [colour, sign] = direction === "gained" ? (["green", "+"] as const) : (["red", "-"] as const);
-    const shown = summarized ? [] : actors.slice(0, ACTOR_LINES);
+    const shown = summarized ? [] : byCause(actors);
     const [actorWidth, actionWidth] = [
       widest(shown.map(({ actor }) => actor)),
       widest(shown.map(({ action }) => action)),
@@ -35,13 +33,22 @@ function impactBlocks(impact: PlanImpact, summarized: boolean, paint: Paint): st
     return [
       paint("bold", title),
       ...permissions.map((sentence) => `  ${sentence}`),
-      ...shown.map(({ actor, action, resources }) =>
-        paint(colour, `  ${sign} ${actor.padEnd(actorWidth)}  ${action.padEnd(actionWidth)}  ${resources}`),
-      ),
+      ...shown.flatMap(({ actor, action, resources, because }, i) => [
+        paint(colour, `  ${sign} ${actor.padEnd(actorWidth)}  ${action.padEnd(actionWidth)}  ${resources}`.trimEnd()),
+        // Lines that have the same causes share one line that names them.
+        ...(because === shown[i + 1]?.because ? [] : [paint("dim", `      because ${because}`)]),
+      ]),
       ...(more > 0 ? [paint("dim", `  … and ${count(more, "more line")}`)] : []),
     ].join("\n");
   });
   return note === undefined ? blocks : [...blocks, paint(impact.incomplete === undefined ? "dim" : "yellow", note)];
+}
+
+/** An actor's lines that have the same causes, side by side. */
+function byCause(rows: readonly ActorRow[]): ActorRow[] {
+  const place = ({ actor, because }: ActorRow): number =>
+    rows.findIndex((row) => row.actor === actor && row.because === because);
+  return rows.toSorted((a, b) => place(a) - place(b));
 }
 
 function widest(texts: readonly string[]): number {

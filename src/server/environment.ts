@@ -1,44 +1,74 @@
 import { randomUUID } from "node:crypto";
 import pLimit from "p-limit";
 import { FactsyncError } from "../facts/errors.js";
-import { Authorizer, FactSet, loadPolicy, type Policy, PolicyError } from "../polar/index.js";
+import { type Fact, MAX_ARITY, matchesValue, type ValuePattern } from "../facts/fact.js";
+import { FactSet, type Policy } from "../polar/index.js";
 import type { LocalStore } from "../stores/local/local-store.js";
 import type { StoredPolicy } from "../stores/store.js";
-import { unbundle } from "../verify/policy-bundle.js";
-import { requirePassingTests } from "../verify/policy-tests.js";
 import { netEffect, type Step } from "./net-effect.js";
+import { checkedPolicy, compileSaved, requireUsed, type SaveOptions } from "./policies.js";
+import { Snapshot } from "./snapshot.js";
 
 /**
- * What Oso calls an environment: a policy and facts. The file is the record; questions are answered from a copy in
- * memory. Writes take turns, and each changes memory in one step once the file has it. So a question never sees half
- * a write, or one that could still be lost, and a write that fails changes neither.
+ * What Oso calls an environment: a policy and facts. The file, if it has one, is the record; questions are answered
+ * from a copy in memory. Writes take turns, and each changes memory in one step once the file has it. So a question
+ * never sees half a write, or one that could still be lost, and a write that fails changes neither.
  */
 export class Environment {
   readonly #turn = pLimit(1);
   /** Keeps offsets from repeating after a restart. */
   readonly #epoch = randomUUID();
   #writes = 0;
-  #stored: StoredPolicy | null;
-  #policy: Policy | FactsyncError;
+  #facts = new FactSet();
+  /** At least those that have facts. */
+  #predicates = new Set<string>();
+  #stored: StoredPolicy | null = null;
+  #policy = compileSaved(null);
+  #mustReload = false;
+  /** Those of `#facts` that are still being read. */
+  readonly #snapshots = new Set<Snapshot>();
 
-  private constructor(
-    private readonly store: LocalStore,
-    /** Only this class may change it. */
-    readonly facts: FactSet,
-    stored: StoredPolicy | null,
-  ) {
-    this.#stored = stored;
-    this.#policy = compileSaved(stored);
-  }
+  /** Without a store, it starts empty and is held in memory only. */
+  constructor(private readonly store?: LocalStore) {}
 
   /** Nothing else may write to the store from here on. */
   static async load(store: LocalStore, signal: AbortSignal): Promise<Environment> {
-    const facts = await store.everyFact(signal, async (batches) => {
-      const all = new FactSet();
-      for await (const batch of batches) all.addAll(batch);
-      return all;
-    });
-    return new Environment(store, facts, await store.policy());
+    const environment = new Environment(store);
+    await environment.#read(store, signal);
+    return environment;
+  }
+
+  /** The same policy and facts, in memory only. */
+  copy(): Environment {
+    const copy = new Environment();
+    copy.#facts.addAll(this.matching(null, []));
+    [copy.#predicates, copy.#stored, copy.#policy] = [new Set(this.#predicates), this.#stored, this.#policy];
+    return copy;
+  }
+
+  /** Only this class may change them. */
+  get facts(): FactSet {
+    return this.#facts;
+  }
+
+  /** The facts, which no write changes until they are released. */
+  snapshot(): Snapshot {
+    const snapshot = new Snapshot(this.#facts);
+    this.#snapshots.add(snapshot);
+    return snapshot;
+  }
+
+  release(snapshot: Snapshot): void {
+    this.#snapshots.delete(snapshot);
+  }
+
+  /** The facts, as they are now, whose arguments start like these. A null predicate is any. */
+  matching(predicate: string | null, start: readonly ValuePattern[]): Iterable<Fact> {
+    const args = Array.from({ length: MAX_ARITY }, (_, i) => start[i] ?? { type: null, id: null });
+    const patterns = [...(predicate === null ? this.#predicates : [predicate])].flatMap((predicate) =>
+      args.flatMap((_, i) => (i + 1 < start.length ? [] : { predicate, args: args.slice(0, i + 1) })),
+    );
+    return withIds(this.#facts.matching(patterns), start);
   }
 
   /** Names the last write. */
@@ -61,34 +91,42 @@ export class Environment {
     return this.#policy;
   }
 
-  get authorizer(): Authorizer {
-    return new Authorizer(this.policy, this.facts);
-  }
-
-  /** Runs the steps in order, all or none. */
-  write(steps: readonly Step[]): Promise<void> {
+  /** Runs the steps in order, all or none. `refuseUnused` holds each insert to the policy, as Oso does. */
+  write(steps: readonly Step[], { refuseUnused = false } = {}): Promise<void> {
     return this.#inTurn(async () => {
-      const changes = netEffect(this.facts, steps);
-      await this.store.write(changes);
-      this.facts.apply(changes);
+      if (refuseUnused && this.#stored?.src.trim()) requireUsed(this.policy, steps);
+      const changes = netEffect(this.#facts, steps);
+      await this.store?.write(changes);
+      this.#facts.apply(changes);
+      for (const snapshot of this.#snapshots) snapshot.ignore(changes);
+      for (const { fact } of changes) this.#predicates.add(fact.predicate);
     });
   }
 
-  /** Refuses a policy that does not load, or that fails one of its tests. */
-  savePolicy(stored: StoredPolicy): Promise<void> {
+  /** Refuses a policy that does not load or, unless forced, fails a test. False if it was the saved one already. */
+  savePolicy(stored: StoredPolicy, options: SaveOptions): Promise<boolean> {
     return this.#inTurn(async () => {
-      const policy = loadPolicy(unbundle(stored));
-      requirePassingTests(policy);
-      await this.store.savePolicy(stored);
+      const policy = checkedPolicy(stored, options);
+      const isNew = stored.src !== this.#stored?.src || (stored.filename || null) !== (this.#stored.filename || null);
+      await this.store?.savePolicy(stored);
       [this.#stored, this.#policy] = [stored, policy];
+      return isNew;
     });
   }
 
   /** Removes every fact. The policy stays. */
   clear(): Promise<void> {
     return this.#inTurn(async () => {
-      await this.store.clear();
-      this.facts.clear();
+      await this.store?.clear();
+      this.#replaceFacts(new FactSet(), new Set());
+    });
+  }
+
+  /** Rejects if the file cannot be written. It finds that out by writing, so it also sees a full disk recover. */
+  probe(): Promise<void> {
+    return this.#turn(async () => {
+      await this.#regainStore();
+      await this.store?.probe();
     });
   }
 
@@ -97,20 +135,46 @@ export class Environment {
     return this.#turn(() => {});
   }
 
-  #inTurn(write: () => Promise<void>): Promise<void> {
+  #inTurn<T>(write: () => Promise<T>): Promise<T> {
     return this.#turn(async () => {
-      await write();
+      await this.#regainStore();
+      const result = await write();
       this.#writes++;
+      return result;
     });
+  }
+
+  /** While a failure kept the file closed, another process may have written to it. */
+  async #regainStore(): Promise<void> {
+    if (this.store?.isHeld === false) {
+      await this.store.reopen();
+      this.#mustReload = true;
+    }
+    if (this.store && this.#mustReload) await this.#read(this.store, new AbortController().signal);
+    this.#mustReload = false;
+  }
+
+  async #read(store: LocalStore, signal: AbortSignal): Promise<void> {
+    const [facts, predicates] = [new FactSet(), new Set<string>()];
+    await store.everyFact(signal, async (batches) => {
+      for await (const batch of batches) {
+        facts.addAll(batch);
+        for (const { predicate } of batch) predicates.add(predicate);
+      }
+    });
+    const stored = await store.policy();
+    [this.#stored, this.#policy] = [stored, compileSaved(stored)];
+    this.#replaceFacts(facts, predicates);
+  }
+
+  /** Snapshots keep the old facts, which never change again. */
+  #replaceFacts(facts: FactSet, predicates: Set<string>): void {
+    [this.#facts, this.#predicates] = [facts, predicates];
+    this.#snapshots.clear();
   }
 }
 
-/** Another version may have saved a policy that this one refuses. The server must still start, to take a new one. */
-function compileSaved(stored: StoredPolicy | null): Policy | FactsyncError {
-  try {
-    return loadPolicy(stored === null ? "" : unbundle(stored));
-  } catch (cause) {
-    if (!(cause instanceof PolicyError)) throw cause;
-    return new FactsyncError(`the store's policy does not load; save a corrected one.\n${cause.message}`, { cause });
-  }
+/** A `FactSet` ignores an id that has no type. */
+function* withIds(facts: Iterable<Fact>, start: readonly ValuePattern[]): Generator<Fact> {
+  for (const fact of facts) if (start.every((pattern, i) => matchesValue(pattern, fact.args[i]))) yield fact;
 }

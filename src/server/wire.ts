@@ -1,17 +1,25 @@
 /** What requests may hold, and Oso Cloud's limits on them. Past these checks, every fact is one that a store can keep. */
 
-import type { Context, MiddlewareHandler } from "hono";
-import { bodyLimit } from "hono/body-limit";
-import { HTTPException } from "hono/http-exception";
 import { z } from "zod";
-import { FactsyncError, messageOf } from "../facts/errors.js";
 import { MAX_ARITY } from "../facts/fact.js";
 import { MAX_ID_BYTES, toId } from "../facts/ids.js";
 import { quote } from "../facts/print.js";
-import { number } from "../support/words.js";
 
-/** Those of a paid plan, but for `requestBytes`, which is the most that Oso's Node SDK will send. */
-export const LIMITS = { entries: 1000, contextFacts: 100, writeBytes: 960 << 10, requestBytes: 10 << 20 } as const;
+export const LIMITS = {
+  // Those of a paid plan.
+  entries: 1000,
+  contextFacts: 100,
+  writeBytes: 960 << 10,
+  /** The most that Oso's Node SDK will send. */
+  requestBytes: 10 << 20,
+  /** Objects and arrays in a body, each of which takes 20 times its text in memory. No valid body has as many. */
+  containers: 500_000,
+  questions: 10_000,
+  ids: 100_000,
+  /** Calls, arguments and variables of one query. The evaluator takes far fewer. */
+  terms: 10_000,
+  bindingsLength: 256 << 10,
+} as const;
 
 /** Half a surrogate pair would not come back from the file as it went in. */
 export const text = z.string().refine((found) => !/\p{Cs}/u.test(found), "is not valid Unicode");
@@ -19,10 +27,39 @@ export const name = text.min(1).max(MAX_ID_BYTES);
 
 const any = <T>(schema: z.ZodType<T>): z.ZodType<T | null> => schema.nullable().default(null);
 
+const args = z.array(z.unknown()).min(1).max(MAX_ARITY);
+
 export const value = z.object({ type: name, id: text }).superRefine(checkId);
 export const valuePattern = z.object({ type: any(name), id: any(text) }).superRefine(checkId);
-export const fact = z.object({ predicate: name, args: z.array(value).min(1).max(MAX_ARITY) });
-export const factPattern = z.object({ predicate: name, args: z.array(valuePattern).min(1).max(MAX_ARITY) });
+export const fact = z.object({ predicate: name, args: args.pipe(list(value)) });
+export const factPattern = z.object({ predicate: name, args: args.pipe(list(valuePattern)) });
+
+/** Use in place of `z.array`, which goes on past a bad item, and keeps a report of a kilobyte for each. */
+export function list<T>(item: z.ZodType<T>): z.ZodType<T[], unknown[]> {
+  return z.array(z.unknown()).transform((items, context) => items.flatMap(untilBad(item, context)));
+}
+
+/** Use in place of `z.record`, for the same reason. Its keys are names. */
+export function dictionary<T>(item: z.ZodType<T>): z.ZodType<Record<string, T>> {
+  return z.record(z.string(), z.unknown()).transform((found, context) => {
+    const [key, value] = [untilBad(name, context), untilBad(item, context)];
+    const entries = Object.keys(found).flatMap((each) =>
+      key(each, each).flatMap(() => value(found[each], each).map((checked) => [each, checked] as const)),
+    );
+    return Object.fromEntries(entries);
+  });
+}
+
+function untilBad<T>(item: z.ZodType<T>, context: z.RefinementCtx): (found: unknown, key: string | number) => T[] {
+  return (found, key) => {
+    if (context.issues.length > 0) return [];
+    const result = item.safeParse(found);
+    if (result.success) return [result.data];
+    const { path = [], message } = result.error.issues[0] ?? {};
+    context.issues.push({ code: "custom", path: [key, ...path], message, input: found });
+    return [];
+  };
+}
 
 function checkId({ type, id }: { type: string | null; id: string | null }, context: z.RefinementCtx): void {
   const message = id === null ? undefined : problemWith(type, id);
@@ -35,33 +72,4 @@ export function problemWith(type: string | null, id: string): string | undefined
   const result = toId(type, id);
   if ("problem" in result) return `the id ${quote(id.slice(0, 48))} ${result.problem}`;
   return result.id === id ? undefined : `the ${type} ${quote(id.slice(0, 48))} must be written ${quote(result.id)}`;
-}
-
-/** The request's JSON, checked. */
-export async function bodyOf<T>(c: Context, schema: z.ZodType<T>): Promise<T> {
-  let json: unknown;
-  try {
-    json = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(await c.req.arrayBuffer()));
-  } catch (cause) {
-    throw new FactsyncError(`the request's body is not JSON: ${messageOf(cause)}`, { cause });
-  }
-  const result = schema.safeParse(json);
-  if (result.success) return result.data;
-  const [{ path, message } = { path: [], message: "is not valid" }] = result.error.issues;
-  throw new FactsyncError(`${z.core.toDotPath(["body", ...path])}: ${message}`);
-}
-
-/** Counts the bytes as they come, so a body without a declared length is capped too. */
-export function sizeLimit(maxSize: number): MiddlewareHandler {
-  return bodyLimit({
-    maxSize,
-    onError() {
-      throw new HTTPException(413, { message: `the request is over the limit of ${number(maxSize)} bytes` });
-    },
-  });
-}
-
-export function checkCount(found: number, limit: number, what: string): void {
-  if (found <= limit) return;
-  throw new HTTPException(413, { message: `the request has ${number(found)} ${what}; the limit is ${number(limit)}` });
 }

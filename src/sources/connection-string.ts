@@ -1,30 +1,29 @@
 import { unescape as percentDecode } from "node:querystring";
 import { FactsyncError } from "../facts/errors.js";
-import type { Warn } from "./driver.js";
 
-/** A connection string under libpq's names: `host` and `port` (each maybe a list), `user`, `password`, `dbname`, … */
-export type Settings = ReadonlyMap<string, string>;
+export const SECRET_SETTING = /pass(?:word|wd|phrase)|pwd|secret|token|authMechanismProperties/i;
 
 /** The user and password run to the last `@` that comes before the path or the first parameter. */
-const URL_PARTS = /^[a-z][\w+.-]*:\/\/(?:((?:(?!\?[\w-]+=)[^/])*)@)?([^/?]*)(?:\/([^?@]*))?(?:\?(.*))?$/is;
+const URL_PARTS = /^(?:jdbc:)?[a-z][\w+.-]*:\/\/(?:((?:(?!\?[\w-]+=)[^/])*)@)?([^/?]*)(?:\/([^?@]*))?(?:\?(.*))?$/is;
 const HOST = /^(?:\[([^\]]+)\]|([^:]*))(?::(\d*))?$/;
 const PARAMETER = /^([\w.-]+)=(.*)$/s;
+/** ADO.NET's `Host=db;Database=app`, which in libpq's form would be one long host. */
+const SEMICOLONS = /^(?!password)[\w ]+=[^;=']*;\s*(?:[\w ]+=|$)/;
 const KEYWORD = /\s*(\w+)\s*=\s*(?:'((?:[^'\\]|\\.)*)'|(?!')((?:[^\s\\]|\\.)*))\s*/gsy;
 
 /**
- * Reads a URL or libpq's `host=… user=…` form. Not `new URL`, which refuses lists of hosts and cuts a password at `#`.
+ * Reads a URL or libpq's `host=… user=…` form, under libpq's names: `host` and `port` (each maybe a list), `user`,
+ * `password`, `dbname`. Not `new URL`, which refuses lists of hosts and cuts a password at `#`.
  * No error quotes the string: in a malformed one, any part may be a piece of the password.
  */
-export function parseConnectionString(text: string): Settings {
-  const trimmed = text.trim();
-  const settings = /^[\w+.-]+:/.test(trimmed) ? parseUrl(trimmed) : parseKeywords(trimmed);
-  return new Map(settings.filter(([, value]) => value !== ""));
+export function parseConnectionString(text: string): ReadonlyMap<string, string> {
+  return new Map(writtenSettings(text).filter(([, value]) => value !== ""));
 }
 
-/** A mistyped `sslmode` must not pass in silence, yet URLs shared with an ORM carry parameters of its own. */
-export function warnOfUnknown(settings: Settings, isKnown: (name: string) => boolean, warn: Warn): void {
-  const unknown = [...settings.keys()].filter((name) => !isKnown(name));
-  if (unknown.length > 0) warn(`ignored in the connection string: ${unknown.join(", ")}`);
+/** Every setting in the order written, with those that are repeated, and those that are named but left empty. */
+export function writtenSettings(text: string): [string, string][] {
+  const trimmed = text.trim();
+  return /^[\w+.-]+:/.test(trimmed) ? parseUrl(trimmed) : parseKeywords(trimmed);
 }
 
 export function toPort(text: string): number {
@@ -38,12 +37,15 @@ function parseUrl(url: string): [string, string][] {
   const [user = "", ...password] = userinfo.split(":");
   const hosts = authority.split(",").map((host) => HOST.exec(host) ?? malformed());
   const parameters = query.split("&").filter(Boolean);
-  const settings: [string, string][] = [
+  const parts: [string, string][] = [
     ["user", user],
     ["password", password.join(":")],
     ["host", hosts.map(([, ipv6, name]) => ipv6 ?? name).join(",")],
     ["port", hosts.map(([, , , port]) => port ?? "").join(",")],
     ["dbname", path],
+  ];
+  const settings = [
+    ...parts.filter(([, value]) => value !== ""),
     ...parameters.map((parameter): [string, string] => {
       const [, name = "", value = ""] = PARAMETER.exec(parameter) ?? malformed();
       return [name, value];
@@ -53,6 +55,11 @@ function parseUrl(url: string): [string, string][] {
 }
 
 function parseKeywords(text: string): [string, string][] {
+  if (SEMICOLONS.test(text)) {
+    throw new FactsyncError(
+      "a connection string of the form Host=…;Database=… is not supported; write it as scheme://user:password@host:port/database",
+    );
+  }
   const pairs = [...text.matchAll(KEYWORD)];
   if (pairs.length === 0 || pairs.map(([pair]) => pair).join("") !== text) malformed();
   return pairs.map(([, name = "", quoted, bare = ""]) => [name, (quoted ?? bare).replace(/\\(.)/gs, "$1")]);

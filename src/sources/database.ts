@@ -1,10 +1,10 @@
 import pRetry from "p-retry";
 import type { Database } from "../config/config.js";
 import { FactsyncError, messageOf } from "../facts/errors.js";
-import { type OpenSnapshot, stoppable, TransientError } from "./driver.js";
+import { type OpenSnapshot, OutdatedSnapshot, stoppable, TransientError } from "./driver.js";
 import { type Part, readPart } from "./part.js";
 import { Secrets } from "./secrets.js";
-import type { ReadRequest } from "./source.js";
+import type { ReadRequest, WhenStale } from "./source.js";
 
 const TRIES = 4;
 /** A query that loses this many snapshots is left out of the last, so that it cannot fail the others with it. */
@@ -13,6 +13,12 @@ const FIRST_PAUSE_MS = 200;
 
 /** A request whose source is of the database's kind. */
 export type Query<S, Kept> = ReadRequest<Kept> & { readonly source: S };
+
+export interface DatabaseOptions {
+  readonly whenStale: WhenStale;
+  readonly abandonedAfterSeconds?: number;
+  readonly onAbortedNote?: (note: string) => void;
+}
 
 /**
  * Reads all the queries of one database, and answers each. Those that succeed saw the same snapshot: when it is lost,
@@ -23,11 +29,13 @@ export async function readDatabase<S, Kept>(
   open: OpenSnapshot<S>,
   queries: readonly Query<S, Kept>[],
   signal: AbortSignal,
+  { onAbortedNote, ...patience }: DatabaseOptions,
 ): Promise<Map<ReadRequest<Kept>, Part<Kept>>> {
   const origin = `db ${db.name}`;
-  const secrets = new Secrets(db.connectionString);
+  const secrets = new Secrets(db.connectionString, db.secrets);
   const parts = new Map<ReadRequest<Kept>, Part<Kept>>();
   const losses = new Map<ReadRequest<Kept>, number>();
+  let order = queries;
   const notes = new Set<string>();
 
   const label = (message: string): string => `${origin}: ${secrets.hide(message)}`;
@@ -35,7 +43,7 @@ export async function readDatabase<S, Kept>(
     const message = label(messageOf(cause)) + (cause instanceof TransientError ? ` (tried ${tries} times)` : "");
     return { error: new FactsyncError(message, secrets.appearIn(cause) ? {} : { cause }), blame: "source" };
   };
-  const unanswered = (): Query<S, Kept>[] => queries.filter((query) => !parts.has(query));
+  const unanswered = (): Query<S, Kept>[] => order.filter((query) => !parts.has(query));
 
   function record(query: Query<S, Kept>, part: Part<Kept>): void {
     if ("kept" in part) {
@@ -46,6 +54,7 @@ export async function readDatabase<S, Kept>(
       const lost = (losses.get(query) ?? 0) + 1;
       losses.set(query, lost);
       if (lost === TRIES_PER_QUERY) parts.set(query, failed(part.error, lost));
+      if (part.error instanceof OutdatedSnapshot) order = [query, ...order.filter((other) => other !== query)];
       throw part.error;
     } else {
       parts.set(query, failed(part.error, 1));
@@ -54,7 +63,8 @@ export async function readDatabase<S, Kept>(
 
   async function attempt(): Promise<void> {
     for (const [query, part] of parts) if ("kept" in part) parts.delete(query);
-    const snapshot = await open(db, (message) => notes.add(label(message)), signal);
+    const sources = unanswered().map(({ source }) => source);
+    const snapshot = await open(db, { warn: (message) => notes.add(label(message)), signal, ...patience }, sources);
     let closing: Promise<void> | undefined;
     const close = (): Promise<void> => (closing ??= snapshot.close());
     await stoppable(signal, close, async () => {
@@ -74,22 +84,17 @@ export async function readDatabase<S, Kept>(
       minTimeout: FIRST_PAUSE_MS,
       signal,
       shouldRetry: ({ error }) => {
-        if (!(error instanceof TransientError) || unanswered().length === 0) return false;
+        if (signal.aborted || !(error instanceof TransientError) || unanswered().length === 0) return false;
         notes.add(label(`started again after a failure: ${error.message}`));
         return true;
       },
     });
   } catch (error) {
+    if (signal.aborted) for (const note of notes) onAbortedNote?.(note);
     signal.throwIfAborted();
     const part = failed(error, TRIES);
     for (const query of unanswered()) parts.set(query, part);
   }
 
-  // What concerns the whole database is said once, not once for each of its fact types.
-  for (const [query, part] of parts) {
-    if (!("kept" in part)) continue;
-    parts.set(query, { kept: part.kept, warnings: [...notes, ...part.warnings] });
-    break;
-  }
-  return parts;
+  return new Map([...parts].map(([query, part]) => [query, { ...part, notes: [...notes] }]));
 }

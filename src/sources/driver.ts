@@ -1,14 +1,23 @@
 import type { Database } from "../config/config.js";
 import { codeOf, FactsyncError, messageOf } from "../facts/errors.js";
-import type { RowChunks } from "./source.js";
+import type { RowChunks, WhenStale } from "./source.js";
 
 export type Warn = (message: string) => void;
 
+/** What one call of `readSources` asks of a database. `warn` is for what concerns all of its queries. */
+export interface Reading {
+  readonly warn: Warn;
+  readonly signal: AbortSignal;
+  readonly whenStale: WhenStale;
+  readonly abandonedAfterSeconds?: number;
+}
+
 /**
  * What each kind of database exports. It gives up promptly when the signal aborts, and leaves nothing open when it
- * throws. Its messages need not name the database or avoid passwords: the caller sees to both.
+ * throws. Its messages need not name the database or avoid passwords: the caller sees to both. `sources` are those
+ * that will be read.
  */
-export type OpenSnapshot<S> = (db: Database, warn: Warn, signal: AbortSignal) => Promise<Snapshot<S>>;
+export type OpenSnapshot<S> = (db: Database, reading: Reading, sources: readonly S[]) => Promise<Snapshot<S>>;
 
 /** A read-only view of one database at one moment. */
 export interface Snapshot<S> {
@@ -23,6 +32,9 @@ export interface Snapshot<S> {
 
 /** A failure that a fresh connection may not meet: the network broke, or the server withdrew the snapshot. */
 export class TransientError extends FactsyncError {}
+
+/** The snapshot was too old for one query by the time that its turn came. It goes first in the next. */
+export class OutdatedSnapshot extends TransientError {}
 
 export const CONNECT_TIMEOUT_MS = 10_000;
 /** How long a connection may be silent before TCP starts to probe whether the server is still there. */

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
 import type { CsvSource, Database, MongoSource, SqlSource } from "../config/config.js";
-import { type Query, readDatabase } from "./database.js";
+import { type DatabaseOptions, type Query, readDatabase } from "./database.js";
 import type { OpenSnapshot, Warn } from "./driver.js";
 import { type Part, readPart } from "./part.js";
 import type { ReadOutcome, ReadRequest, ReadSources, RowChunks } from "./source.js";
@@ -14,16 +14,23 @@ type Parts<Kept> = ReadonlyMap<ReadRequest<Kept>, Part<Kept>>;
 /** Reads one database or one file, and answers the requests that concern it. */
 type Job<Kept> = (signal: AbortSignal) => Promise<Parts<Kept>>;
 
-export const readSources: ReadSources = async (requests, outer) => {
+export const readSources: ReadSources = async (
+  requests,
+  outer,
+  whenStale = "wait",
+  onAbortedNote,
+  abandonedAfterSeconds,
+) => {
   outer.throwIfAborted();
   // Every job listens for the abort; a signal of our own spares the caller's a listener-leak warning.
   const signal = AbortSignal.any([outer]);
   setMaxListeners(0, signal);
 
+  const options = { whenStale, onAbortedNote, abandonedAfterSeconds };
   const jobs = [
-    ...databaseJobs(requests, "postgres", () => import("./postgres/index.js")),
-    ...databaseJobs(requests, "mysql", () => import("./mysql/index.js")),
-    ...databaseJobs(requests, "mongodb", () => import("./mongodb/index.js")),
+    ...databaseJobs(requests, "postgres", options, () => import("./postgres/index.js")),
+    ...databaseJobs(requests, "mysql", options, () => import("./mysql/index.js")),
+    ...databaseJobs(requests, "mongodb", options, () => import("./mongodb/index.js")),
     ...csvJobs(requests),
   ];
   const limit = pLimit(CONCURRENCY);
@@ -41,14 +48,15 @@ export const readSources: ReadSources = async (requests, outer) => {
 function databaseJobs<S extends DatabaseSource, Kept>(
   requests: readonly ReadRequest<Kept>[],
   kind: S["kind"],
+  options: DatabaseOptions,
   load: () => Promise<{ openSnapshot: OpenSnapshot<S> }>,
 ): Job<Kept>[] {
   const open: OpenSnapshot<S> = async (...args) => (await load()).openSnapshot(...args);
   const queries = requests.filter((request): request is Query<S, Kept> => request.source.kind === kind);
-  const shardsOf = (source: S): readonly Database[] => source.dbs;
-  return [...new Set(queries.flatMap((query) => shardsOf(query.source)))].map((db) => {
-    const own = queries.filter((query) => shardsOf(query.source).includes(db));
-    return (signal) => readDatabase(db, open, own, signal);
+  const dbsOf = (source: S): readonly Database[] => source.dbs;
+  return [...new Set(queries.flatMap((query) => dbsOf(query.source)))].map((db) => {
+    const own = queries.filter((query) => dbsOf(query.source).includes(db));
+    return (signal) => readDatabase(db, open, own, signal, options);
   });
 }
 
@@ -65,15 +73,16 @@ function csvJobs<Kept>(requests: readonly ReadRequest<Kept>[]): Job<Kept>[] {
     });
 }
 
-/** A fact type with a shard missing would lose that shard's facts, so one failure is the failure of all. */
-function union<Kept>(shards: readonly Part<Kept>[]): ReadOutcome<Kept> {
-  if (shards.length === 0) return { error: new Error("the source names nothing to read") };
-  const parts: Kept[] = [];
+/** A fact type with a part missing would lose that part's facts, so one failure is the failure of all. */
+function union<Kept>(parts: readonly Part<Kept>[]): ReadOutcome<Kept> {
+  const notes = parts.flatMap((part) => part.notes ?? []);
+  if (parts.length === 0) return { error: new Error("the source names nothing to read"), notes };
+  const kept: Kept[] = [];
   const warnings: string[] = [];
-  for (const shard of shards) {
-    if ("error" in shard) return { error: shard.error };
-    parts.push(shard.kept);
-    warnings.push(...shard.warnings);
+  for (const part of parts) {
+    if ("error" in part) return { error: part.error, notes };
+    kept.push(part.kept);
+    warnings.push(...part.warnings);
   }
-  return { parts, warnings };
+  return { parts: kept, warnings, notes };
 }

@@ -1,13 +1,14 @@
 import { toError, type Warn } from "./driver.js";
 import type { ReadRequest, RowChunks } from "./source.js";
 
-/** What came of one file or shard. `blame` tells the source's failure from one of the request's own `keep`. */
-export type Part<Kept> =
+/** What came of one file or database. `blame` tells the source's failure from one of the request's own `keep`. */
+export type Part<Kept> = (
   | { readonly kept: Kept; readonly warnings: readonly string[] }
-  | { readonly error: Error; readonly blame: "source" | "keep" };
+  | { readonly error: Error; readonly blame: "source" | "keep" }
+) & { readonly notes?: readonly string[] };
 
 /**
- * Hands one file's or shard's rows to `keep`, and watches them go by. What `keep` returns counts only if the rows came
+ * Hands one file's or database's rows to `keep`, and watches them go by. What `keep` returns counts only if the rows came
  * to their end, so not even a `keep` that swallows an error or stops early can pass a part off as the whole.
  */
 export async function readPart<Kept>(

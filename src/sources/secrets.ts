@@ -1,7 +1,6 @@
 import { inspect } from "node:util";
-import { parseConnectionString } from "./connection-string.js";
+import { parseConnectionString, SECRET_SETTING } from "./connection-string.js";
 
-const SECRET_SETTING = /pass(?:word|wd|phrase)|pwd|secret|token|authMechanismProperties/i;
 /** A shorter secret is hidden only where it stands alone; inside other words it would shred the message. */
 const DISTINCTIVE_LENGTH = 6;
 
@@ -9,8 +8,9 @@ const DISTINCTIVE_LENGTH = 6;
 export class Secrets {
   readonly #pattern: RegExp | undefined;
 
-  constructor(connectionString: string) {
-    const secrets = [...secretsIn(connectionString), process.env.PGPASSWORD ?? ""].filter(Boolean);
+  constructor(connectionString: string, others: readonly string[] = []) {
+    const { PGPASSWORD = "", MYSQL_PWD = "" } = process.env;
+    const secrets = [...secretsIn(connectionString), ...others, PGPASSWORD, MYSQL_PWD].filter(Boolean);
     const patterns = secrets.sort((a, b) => b.length - a.length).map(patternOf);
     this.#pattern = patterns.length === 0 ? undefined : new RegExp(patterns.join("|"), "giu");
   }

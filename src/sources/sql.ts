@@ -1,11 +1,6 @@
 import { FactsyncError } from "../facts/errors.js";
+import { type Dialect, tokensOf } from "../support/sql-dialects.js";
 import { count } from "../support/words.js";
-
-/** As much of a SQL dialect as it takes to tell a `;` from one inside a comment or a literal. */
-export interface Dialect {
-  readonly comment: RegExp;
-  readonly quoted: RegExp;
-}
 
 export interface Statement {
   /** The query from its start, so that positions hold, up to any closing semicolons. */
@@ -15,9 +10,8 @@ export interface Statement {
 }
 
 /** A convenience, not a defence: each driver has its server confirm that the text is one statement that reads. */
-export function toStatement(query: string, { comment, quoted }: Dialect): Statement {
-  const token = new RegExp(String.raw`(?<blank>\s+|${comment.source})|${quoted.source}|[\w$\x80-\uffff]+|.`, "gs");
-  const tokens = [...query.matchAll(token)].filter((found) => found.groups?.blank === undefined);
+export function toStatement(query: string, dialect: Dialect): Statement {
+  const tokens = tokensOf(query, dialect);
   const last = tokens.findLastIndex(([text]) => text !== ";");
   if (last === -1) throw new FactsyncError("the query is empty");
   return { text: query.slice(0, tokens[last + 1]?.index), opening: tokens[0]?.[0].toLowerCase() ?? "" };

@@ -29,9 +29,20 @@ export interface Store {
   /** One try at one atomic batch, removes first. Safe to repeat. Throws a `StoreError`. */
   write(changes: readonly Change[], signal: AbortSignal): Promise<void>;
 
+  /** As `write`, for a store that can take a large batch straight from row files. It must lack the facts to add. */
+  load?(changes: readonly ChangesOnDisk[]): Promise<void>;
+
   policy(signal: AbortSignal): Promise<StoredPolicy | null>;
   savePolicy(policy: StoredPolicy, signal: AbortSignal): Promise<void>;
   close(): Promise<void>;
+}
+
+/** Rows of one fact type, all of them addressable, that are to be added or removed. */
+export interface ChangesOnDisk {
+  readonly factType: FactType;
+  readonly op: Change["op"];
+  /** SQL for a DuckDB table whose one column, `line`, holds the rows. */
+  readonly table: string;
 }
 
 export interface StoredRows {
@@ -61,16 +72,24 @@ export class StoreError extends FactsyncError {
   readonly retryAfterMs: number | undefined;
   /** The store, or a gateway before it, ran out of time. */
   readonly isTimeout: boolean;
+  /** Fatal to a run, yet what a gateway may say for as long as the store behind it is away. */
+  readonly mayPass: boolean;
 
   constructor(
     readonly failure: StoreFailure,
     message: string,
-    options: ErrorOptions & { retryAfterMs?: number | undefined; isTimeout?: boolean } = {},
+    options: ErrorOptions & { retryAfterMs?: number | undefined; isTimeout?: boolean; mayPass?: boolean } = {},
   ) {
     super(message, options);
     this.retryAfterMs = options.retryAfterMs;
     this.isTimeout = options.isTimeout ?? false;
+    this.mayPass = options.mayPass ?? false;
   }
+}
+
+/** Whether this is a failure of the store's that no retry can mend, such as a key that it refuses. */
+export function isHopeless(error: unknown): boolean {
+  return error instanceof StoreError && error.failure === "fatal" && !error.mayPass;
 }
 
 /** A read picks the facts that match its pattern. One with no arguments picks the whole predicate, in every arity. */

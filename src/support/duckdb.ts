@@ -37,3 +37,8 @@ export async function openMemoryDb(settings: Readonly<Record<string, string>>): 
 export function sqlString(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }
+
+/** As `sqlString`, for text that may hold any character, NUL included. */
+export function sqlText(text: string): string {
+  return `decode(unhex('${Buffer.from(text).toString("hex")}'))`;
+}

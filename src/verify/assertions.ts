@@ -1,14 +1,17 @@
 import { FactsyncError } from "../facts/errors.js";
+import type { FactType } from "../facts/fact.js";
 import { quote } from "../facts/print.js";
 import {
-  type FactSet,
+  type FactView,
   loadPolicy,
   type Policy,
   type PolicySource,
   type PolicyTest,
   printPlace,
   requireSameMeaning,
-  runTests,
+  slipsIn,
+  testing,
+  type Work,
 } from "../polar/index.js";
 
 /** Tests to hold against real facts, with the policy that they run under. */
@@ -23,11 +26,14 @@ export interface Assertions {
 /**
  * Reads the tests in `files`. They may bring rules of their own, since an assertion has only one variable to say
  * "no contractor" with, but none that would change the policy under test.
+ *
+ * @param supplied The config's fact types, which tests may ask about though the policy does not.
  */
 export function loadAssertions(
   base: Policy,
   baseSources: readonly PolicySource[],
   files: readonly PolicySource[],
+  supplied: readonly FactType[],
 ): Assertions {
   // The tests may stand in one of the policy's own files, under any path. Only the text tells: a stored file that has
   // the same name may be an older one.
@@ -44,15 +50,17 @@ export function loadAssertions(
     if (tests.some(({ assertions }) => assertions.length > 0)) return tests;
     throw new FactsyncError(`${file.name} holds no test with an assertion, so it would let any plan through`);
   };
-  const warnings = policy.warnings
-    .filter(({ file }) => addedNames.includes(file))
-    .map((found) => `${printPlace(found)}: ${found.message}`);
-  return { policy, tests: files.flatMap(testsIn), warnings };
+  const tests = files.flatMap(testsIn);
+  const warnings = [
+    ...policy.warnings.filter(({ file }) => addedNames.includes(file)),
+    ...slipsIn(tests, base, policy, supplied),
+  ];
+  return { policy, tests, warnings: warnings.map((found) => `${printPlace(found)}: ${found.message}`) };
 }
 
 /** One message for each assertion that does not hold on these facts. */
-export function failuresOf({ policy, tests }: Assertions, facts: FactSet, now: number): string[] {
-  return runTests(policy, { tests, facts, now }).flatMap(({ name, assertions }) =>
+export function* failuresOf({ policy, tests }: Assertions, facts: FactView, now: number): Work<string[]> {
+  return (yield* testing(policy, tests, facts, now)).flatMap(({ name, assertions }) =>
     assertions.flatMap(({ place, text, failure }) =>
       failure
         ? `${printPlace(place)}: the test ${quote(name)} would fail after this plan: ${text} (${failure.reason})`

@@ -1,5 +1,6 @@
 import type { Fact, FactType } from "../facts/fact.js";
 import { printFact, quote } from "../facts/print.js";
+import { encodeCell } from "../facts/rows.js";
 import { didYouMean } from "../facts/suggest.js";
 import type { FactSchema } from "../polar/index.js";
 import { count } from "../support/words.js";
@@ -12,6 +13,7 @@ const VALUES_KEPT = 1000;
 /** Counts the facts of one fact type that hold a value, such as a misspelt role, that the policy never reads. */
 export class UnreadValues {
   readonly #uses: readonly Use[];
+  readonly #read: RegExp;
   readonly #counts = new Map<string, { readonly ids: readonly [id: string, argument: number][]; facts: number }>();
   #total = 0;
 
@@ -20,6 +22,8 @@ export class UnreadValues {
     schema: FactSchema,
   ) {
     this.#uses = usesOf(schema, factType);
+    const rows = this.#uses.filter((use) => reads(use, factType)).map((use) => rowPattern(use, factType));
+    this.#read = new RegExp(rows.length > 0 ? `^(?:${rows.join("|")})$` : "(?!)");
   }
 
   /** False when the policy reads every value, so that no fact needs a look. */
@@ -27,8 +31,9 @@ export class UnreadValues {
     return !this.#uses.some((use) => readsAll(use, this.factType));
   }
 
-  isUnread(fact: Fact): boolean {
-    return !this.#uses.some((use) => reads(use, fact));
+  /** Asked of every row of a source, so it makes no fact of it. */
+  isUnread(row: string): boolean {
+    return !this.#read.test(row);
   }
 
   count(fact: Fact): void {
@@ -59,4 +64,11 @@ export class UnreadValues {
     if (rest > 0) lines.push(`${count(rest, "more fact")} with other values that the policy never reads`);
     return lines.map((line) => `${printFact(this.factType)}: ${line}`);
   }
+}
+
+/** A regular expression for the rows that a use reads. */
+function rowPattern(use: Use, { args }: FactType): string {
+  const literal = (id: string): string => encodeCell(id).replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+  const cell = (ids: readonly string[] | null = null): string => (ids ? `(?:${ids.map(literal).join("|")})` : "[^\t]*");
+  return args.flatMap(({ id }, i) => (id === null ? cell(use[i]) : [])).join("\t");
 }

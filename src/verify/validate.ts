@@ -2,9 +2,9 @@ import type { Config } from "../config/config.js";
 import { checkConfig } from "../config/load.js";
 import { FactsyncError } from "../facts/errors.js";
 import { loadPolicy, printUnlabelled } from "../polar/index.js";
+import { readPolarFiles } from "../policy/sources.js";
 import { count } from "../support/words.js";
 import { coverageWarnings } from "./coverage.js";
-import { readPolarFiles } from "./policy-source.js";
 
 export interface Validation {
   /** A line for each config, and for the policy, that is valid. */

@@ -31,6 +31,13 @@ describe("over a store", () => {
     expect(failed).toMatchObject({ code: 2, out: "Denied\n" });
   });
 
+  test("a mistyped --store is pointed out", async () => {
+    const at = folder({ "p.polar": POLICY });
+    const flags = ["--store", at("typo.db"), "--policy", at("p.polar")];
+    const { err } = await run(["authorize", ...flags, "User:ida", "view", "Org:acme"]);
+    expect(err).toMatch(/^warning: there was no store at .*typo.db/);
+  });
+
   test("--explain gives the facts that allow, or what stands in the way", async () => {
     const ask = await asker();
     const explain = async (user: string) => (await ask("authorize", "--explain", user, "view", "Org:acme")).out;
@@ -84,6 +91,12 @@ describe("over a store", () => {
     });
   });
 
+  test("a context fact that the policy cannot read gets a warning", async () => {
+    const { env } = await osoStandIn(FACTS, { policy: POLICY });
+    const { err } = await run(["authorize", "-c", "is_banned(ida)", "User:ida", "view", "Org:acme"], env);
+    expect(err).toBe("warning: the policy never reads is_banned(String:ida)\n");
+  });
+
   test("there is no answer if the bans cannot be read", async () => {
     const { env } = await osoStandIn(FACTS, {
       policy: POLICY,
@@ -112,12 +125,18 @@ describe("over a config's sources", () => {
     expect(await run(QUERY, {}, at())).toMatchObject({ code: 0, out: "allow(User:ida, String:invite, Org:acme)\n" });
   });
 
+  test("says which facts it takes there to be none of", async () => {
+    const { "is_banned(User:_)": _, ...facts } = files["c.yaml"].facts;
+    const { err } = await run(QUERY, {}, folder({ ...files, "c.yaml": { facts } })());
+    expect(err).toMatch(/^warning: the policy reads facts that the config does not supply.*is_banned\(User:_\)/);
+  });
+
   test("never answers from part of the facts", async () => {
     const at = folder({ ...files, "bans.csv": "name\njo\n" });
     expect(await run(QUERY, {}, at())).toMatchObject({
       code: 1,
       out: "",
-      err: expect.stringContaining("no answer: 1 of 2 fact types could not be read\nis_banned(User:_): "),
+      err: expect.stringContaining("no answer: 1 of 2 fact types could not be read\n  is_banned(User:_): "),
     });
   });
 });

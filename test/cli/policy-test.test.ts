@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { bundle, unbundle } from "../../src/verify/policy-bundle.js";
+import { bundle, unbundle } from "../../src/policy/bundle.js";
 import { POLICY } from "../server/support.js";
 import { folder, run } from "../support/cli.js";
 import { osoStandIn } from "../support/oso-stand-in.js";

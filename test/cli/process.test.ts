@@ -1,5 +1,8 @@
 import { execFile, spawnSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { BIN, folder, ROOT, run, start } from "../support/cli.js";
@@ -56,6 +59,17 @@ test("a second signal does not wait for a write that hangs, and still tidies up"
   const at = folder(roleFiles(members(1)));
   const running = start(["reconcile", at("c.yaml"), "--perform-updates", "--temp-dir", at("tmp")], store.env);
   expect([(await running.done).code, readdirSync(at("tmp"))]).toEqual([130, []]);
+});
+
+test("a second signal ends a run that is stuck on a file", async () => {
+  const at = folder();
+  spawnSync("mkfifo", [at("pipe")]);
+  const running = start(["undo", at("pipe")], (await osoStandIn()).env);
+  // This opens once the run has, and then gives it nothing to read.
+  const pipe = await open(at("pipe"), "w");
+  const signals = setInterval(() => running.child.kill("SIGTERM"), 100);
+  await running.done.finally(() => clearInterval(signals)).finally(() => pipe.close());
+  expect(running.child.signalCode).toBe("SIGKILL");
 });
 
 test("after SIGKILL, undo restores the store and a new run converges", async () => {
@@ -123,4 +137,32 @@ test("the demo runs, and shows drift being found, refused and repaired", () => {
   const { status, stdout, stderr } = spawnSync(process.execPath, [`${ROOT}/scripts/demo.js`], { encoding: "utf8" });
   expect([status, stderr]).toEqual([0, expect.stringContaining("the break-glass admin can still administer")]);
   expect(stdout).toMatch(/Access gained.*Access lost.*Allowed.*No changes in 10 fact types\.\n$/s);
+});
+
+test.concurrent.for([
+  ["a reader of stdout", "mkfifo pipe; exec 3<>pipe; factsync reconcile --timeout 2 c.yaml >&3", 1],
+  ["a named pipe that nobody opens", "mkfifo pipe; factsync reconcile --timeout 0.1 pipe", 137],
+] as const)(
+  "--timeout ends a run that waits for %s, and its metrics say so",
+  async ([, line, exitCode], { onTestFinished }) => {
+    const root = mkdtempSync(join(tmpdir(), "factsync-test-"));
+    onTestFinished(() => rmSync(root, { recursive: true }));
+    const files = roleFiles(long(1000));
+    writeFileSync(join(root, "roles.csv"), files["roles.csv"]);
+    writeFileSync(join(root, "c.yaml"), JSON.stringify(files["c.yaml"]));
+    const { code, err } = await shell(`${line} --store s.db --metrics-file m.prom`, {}, root);
+    expect([code, err]).toEqual([exitCode, expect.stringMatching(/^error: timed out after/)]);
+    expect(readFileSync(join(root, "m.prom"), "utf8")).toContain("factsync_success 0");
+  },
+);
+
+test("a journal that cannot be begun leaves no file to block the next run", async () => {
+  const [store, at] = [await osoStandIn(), folder(roleFiles([]))];
+  const { code, err } = await shell(
+    "ulimit -f 0; factsync reconcile --perform-updates --journal j c.yaml",
+    store.env,
+    at(),
+  );
+  expect([code, err]).toEqual([1, expect.stringContaining("cannot write the journal")]);
+  expect(readdirSync(at())).toEqual(["c.yaml", "roles.csv"]);
 });

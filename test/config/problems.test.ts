@@ -101,6 +101,7 @@ describe("the file", () => {
       '10:1: a second YAML document starts here; remove the "---" above',
     ],
     "a repeated key": [sql("db: app", "query: a", "query: b"), '5:5: "query" is already on line 4'],
+    "a Markdown fence": ["```yaml\nfacts: {}\n```\n", "1:1: remove the ``` lines, which are Markdown, not YAML"],
     "a list as a key": [sql("[a]: b", "db: app", "query: a"), "3:5: a key must be text"],
     "a merge of text": [sql("db: app", "query: a", "<<: base"), '5:5: "<<" takes a mapping, or a list of mappings'],
     "a mistake under an anchor, once and where it is written": [
@@ -159,7 +160,7 @@ describe("entries", () => {
     "a shard twice": [sql("db: [app, app]", "query: q"), '3:15: db "app" is listed twice'],
     "shards of two kinds": [
       sql("db: [app, shop]", "query: q"),
-      '3:15: db "shop" is MySQL, but "app" is PostgreSQL; shards must be of one kind',
+      '3:15: db "shop" is MySQL, but "app" is PostgreSQL; the dbs of a list must be of one kind',
     ],
     "SQL for MongoDB": [sql("db: docs", "query: q"), "3:9: this db is MongoDB, but the entry has a SQL query"],
     "a collection in PostgreSQL": [
@@ -193,7 +194,7 @@ describe("CSV entries", () => {
     "no path": [entry("p(A:_, B:_)", FIELDS), '2:3: a CSV entry needs "path"'],
     "a db as well": [
       csv("db: app", "fields: [{name: a}]"),
-      '3:5: unknown key "db" in a CSV entry; its keys are path, fields, delimiter, encoding, max_remove and split_by',
+      '3:5: unknown key "db" in a CSV entry; its keys are path, fields, delimiter, encoding, quote, null_values, max_remove, max_add and split_by',
     ],
     "a long delimiter": [
       csv("delimiter: tab", "fields: [{name: a}]"),

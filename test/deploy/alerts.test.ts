@@ -13,7 +13,11 @@ const namesIn = (text: string) => [...new Set(text.match(/\bfactsync_\w+/g))].so
 async function realMetrics(): Promise<string> {
   const oso = await osoStandIn(DRIFTED);
   const at = folder(project());
-  await run(["reconcile", "--perform-updates", "--metrics-file", at("metrics"), at("reconcile.yaml")], oso.env);
+  const [label] = /--metrics-label \S+/.exec(example("crontab"));
+  await run(
+    ["reconcile", "--perform-updates", ...label.split(" "), "--metrics-file", at("metrics"), at("reconcile.yaml")],
+    oso.env,
+  );
   return readFileSync(at("metrics"), "utf8");
 }
 
@@ -23,6 +27,7 @@ test("each alert reads a metric, and labels, that a run writes", async () => {
   for (const { alert, expr, annotations } of rules) {
     const [name] = namesIn(expr);
     expect(namesIn(metrics), alert).toEqual(expect.arrayContaining([name, ...namesIn(expr)]));
+    expect(metrics, alert).toContain(`${name}${/\{sync="\w+"/.exec(expr)[0]}`);
     for (const [label] of `${expr} ${annotations.summary}`.matchAll(/(?<=\$labels\.|without \()\w+/g)) {
       expect(metrics, alert).toMatch(new RegExp(`^${name}\\{.*\\b${label}="`, "m"));
     }

@@ -33,7 +33,9 @@ describe.skipIf(!hasProgram("flock") && !process.env.CI)("the crontab's command"
     const { oso, at, tick } = await host();
     expect(await tick()).toEqual({ code: 0, err: "" });
     expect(oso.held()).toEqual(DESIRED);
-    expect(readFileSync(at("var/lib/prometheus/node-exporter/factsync.prom"), "utf8")).toMatch(/^factsync_success 1$/m);
+    expect(readFileSync(at("var/lib/prometheus/node-exporter/factsync.prom"), "utf8")).toMatch(
+      /^factsync_success\{sync="repair"\} 1$/m,
+    );
 
     const journal = readdirSync(at("var/lib/factsync")).find((name) => /^\d{8}T\d{6}Z\.jsonl$/.test(name));
     await run(["undo", "--perform-updates", at(`var/lib/factsync/${journal}`)], oso.env);

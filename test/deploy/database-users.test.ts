@@ -1,9 +1,12 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { runInNewContext } from "node:vm";
+import { type Document, MongoClient } from "mongodb";
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { folder, ROOT, run } from "../support/cli.js";
 import { mariadbd, startMariadb } from "../support/mariadb.js";
+import { mongod, startMongod } from "../support/mongod.js";
 import { osoStandIn } from "../support/oso-stand-in.js";
 import { startPostgres } from "../support/postgres.js";
 
@@ -12,17 +15,21 @@ const TABLE = `
   insert into org_role values ('ida', 'admin', 'acme', 'not for factsync')`;
 const SYNCED = { code: 0, held: ["has_role(User:ida, String:admin, Org:acme)"] };
 
-/** The SQL blocks that docs/operations.md shows under a heading. */
-function documentedSql(heading: string): string[] {
+/** The code blocks that docs/operations.md shows under a heading. */
+function documented(heading: string): string[] {
   const sections = readFileSync(join(ROOT, "docs/operations.md"), "utf8").split(/^#+ /m);
-  return sections.find((section) => section.startsWith(heading))?.match(/(?<=```sql\n)[^`]+/g) ?? [];
+  return sections.find((section) => section.startsWith(heading))?.match(/(?<=```(?:sql|js)\n)[^`]+/g) ?? [];
 }
 
-async function reconcileAsFactsync(scheme: string, port: number, columns = "user_id, role, org_id") {
+function reconcileAsFactsync(scheme: string, port: number, columns = "user_id, role, org_id") {
+  return reconcile(scheme, port, { query: `select ${columns} from org_role` });
+}
+
+async function reconcile(scheme: string, port: number, source: object) {
   const oso = await osoStandIn();
   const at = folder({
     "config.json": {
-      facts: { "has_role(User:_, String:_, Org:_)": { db: "app", query: `select ${columns} from org_role` } },
+      facts: { "has_role(User:_, String:_, Org:_)": { db: "app", ...source } },
       dbs: { app: { connection_string: `${scheme}://factsync:change-me@127.0.0.1:${port}/app` } },
     },
   });
@@ -31,7 +38,7 @@ async function reconcileAsFactsync(scheme: string, port: number, columns = "user
 }
 
 test("the documented PostgreSQL role is enough, where PUBLIC may do nothing", async () => {
-  const [createRole = "", bypassRowSecurity = ""] = documentedSql("PostgreSQL");
+  const [createRole = "", bypassRowSecurity = ""] = documented("PostgreSQL");
   const server = await startPostgres();
   onTestFinished(() => server.stop());
   await server.sql("create database app");
@@ -51,11 +58,45 @@ test("the documented PostgreSQL role is enough, where PUBLIC may do nothing", as
 });
 
 test.skipIf(!mariadbd)("the documented MySQL user is enough", async () => {
-  const [createUser] = documentedSql("MySQL");
+  const [createUser] = documented("MySQL");
   const server = await startMariadb();
   onTestFinished(() => server.stop());
   await server.sql(`${TABLE}; ${createUser}`);
 
   expect(await reconcileAsFactsync("mysql", server.port)).toMatchObject(SYNCED);
   expect((await reconcileAsFactsync("mysql", server.port, "user_id, role, note")).err).toMatch("denied");
+});
+
+test.runIf(mongod)("the documented MongoDB user is enough", async () => {
+  const server = await startMongod("standalone", "--auth");
+  onTestFinished(() => server.stop());
+  await server.client.db("admin").command({ createUser: "root", pwd: "root", roles: ["root"] });
+  const root = new MongoClient(server.url, { auth: { username: "root", password: "root" }, authSource: "admin" });
+  onTestFinished(() => root.close());
+  const app = root.db();
+  for (const name of ["repos", "secrets"]) await app.collection(name).insertOne({ a: "ida", b: "admin", c: "acme" });
+
+  // The shell's helpers, as the commands that they send.
+  const commands: Document[] = [];
+  const helpers = {
+    createRole: ({ role, ...rest }: Document) => commands.push({ createRole: role, ...rest }),
+    createUser: ({ user, ...rest }: Document) => commands.push({ createUser: user, ...rest }),
+  };
+  runInNewContext(documented("MongoDB")[0] ?? "", {
+    db: { getSiblingDB: () => helpers },
+    passwordPrompt: () => "change-me",
+  });
+  for (const command of commands) await app.command(command);
+
+  const fields = ["a", "b", "c"].map((name) => ({ name }));
+  const from = (collection: string) => reconcile("mongodb", server.port, { collection, fields, query: { find: {} } });
+  expect(await from("repos")).toMatchObject(SYNCED);
+  expect((await from("secrets")).err).toMatch('no collection "secrets" that this user can read');
+
+  await app.dropCollection("repos");
+  await app.createCollection("repos", { viewOn: "gone", pipeline: [] });
+  expect((await from("repos")).err).toMatch("allow this user listCollections");
+  const privileges = [{ resource: { db: "app", collection: "" }, actions: ["listCollections"] }];
+  await app.command({ grantPrivilegesToRole: "factsync", privileges });
+  expect((await from("repos")).err).toMatch('no collection "gone"');
 });

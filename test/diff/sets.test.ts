@@ -41,7 +41,8 @@ function withSets(
 }
 
 test.each([
-  ["whole", undefined],
+  ["in memory", undefined],
+  ["whole", 10_000],
   ["in parts", 400],
 ])("set operations are exact, %s", (_name, partBytes) =>
   withSets(partBytes, (sets, set) => {
@@ -74,7 +75,7 @@ test("sorting and clustering a range at a time give the order of doing it whole"
   const ids = AWKWARD_IDS.map(encodeCell);
   const lines = [...ids, ...Array(20).fill("huge")].flatMap((subject, i) => ids.map((id) => `${subject}\t${id}${i}`));
   const clustered = [];
-  for (const partBytes of [undefined, 2000]) {
+  for (const partBytes of [undefined, 1_000_000, 2000]) {
     await withSets(partBytes, async (sets, set) => {
       expect(await contents(await sets.sort(await set(lines)))).toEqual(lines.toSorted(compareBytes));
       const found = await contents(await sets.cluster(await set(lines), 1));
@@ -83,7 +84,7 @@ test("sorting and clustering a range at a time give the order of doing it whole"
       clustered.push(found.filter((line) => line.startsWith("huge\t")));
     });
   }
-  expect(clustered).toEqual(Array(2).fill(lines.filter((line) => line.startsWith("huge\t")).sort(compareBytes)));
+  expect(clustered).toEqual(Array(3).fill(lines.filter((line) => line.startsWith("huge\t")).sort(compareBytes)));
 });
 
 describe("under the smallest memory limit", () => {

@@ -8,6 +8,7 @@ import {
   evaluateQuery,
   FactSet,
   ForbiddenError,
+  finish,
   loadPolicy,
   NotFoundError,
   UnlistableError,
@@ -103,17 +104,19 @@ describe("Authorizer", () => {
 describe("evaluateQuery", () => {
   const [policy, facts] = [loadPolicy(`${GITCLOUD} same(x, x);`), new FactSet(FACTS.map(parseFact))];
   const readable = (users: string[] | null, more: Partial<ConjunctiveQuery> = {}): string[] =>
-    evaluateQuery(policy, facts, {
-      predicate: ["allow", ["u", "a", "r"]],
-      calls: [],
-      ...more,
-      constraints: {
-        u: { type: "User", ids: users },
-        a: { type: "String", ids: ["read"] },
-        r: { type: "Repository", ids: null },
-        ...more.constraints,
-      },
-    }).map((row) => Object.values(row).map(String).join(" "));
+    finish(
+      evaluateQuery(policy, facts.index, {
+        predicate: ["allow", ["u", "a", "r"]],
+        calls: [],
+        ...more,
+        constraints: {
+          u: { type: "User", ids: users },
+          a: { type: "String", ids: ["read"] },
+          r: { type: "Repository", ids: null },
+          ...more.constraints,
+        },
+      }),
+    ).map((row) => Object.values(row).map(String).join(" "));
 
   test("gives every variable, with null for any", () => {
     expect(readable(["jo", "sam"])).toEqual(["jo read anvil", "jo read rocket", "sam read null"]);
@@ -141,8 +144,8 @@ describe("evaluateQuery", () => {
   test("refuses a variable without a type, and an answer that nulls would overstate", () => {
     expect(() => readable(null, { calls: [["f", ["toString"]]] })).toThrow('the variable "toString" has no type');
     const constraints = { a: { type: "User" }, b: { type: "User" } };
-    expect(() => evaluateQuery(policy, facts, { predicate: ["same", ["a", "b"]], calls: [], constraints })).toThrow(
-      UnlistableError,
-    );
+    expect(() =>
+      finish(evaluateQuery(policy, facts.index, { predicate: ["same", ["a", "b"]], calls: [], constraints })),
+    ).toThrow(UnlistableError);
   });
 });

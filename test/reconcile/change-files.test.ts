@@ -1,5 +1,6 @@
 import { chmodSync, existsSync, lstatSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { StoreError } from "../../src/stores/store.js";
 import { folder } from "../support/cli.js";
 import { AWKWARD_IDS, csvEntry, members, printed, role, roleFiles } from "../support/facts.js";
 import { FakeStore, NO_GUARD } from "../support/fake-store.js";
@@ -117,6 +118,15 @@ describe("a journal", () => {
     const store = new FakeStore([ida]);
     await store.undo(at("j"));
     expect([store.printed(), store.batches.flat().length]).toEqual([printed([jo]), 2]);
+  });
+
+  test("is undone as far as it can be, however many of its facts the store now rejects", async () => {
+    const at = folder({ j: lines(header("journal"), ...[...members(200, "legacy"), ida, jo, kim].map(remove)) });
+    const store = new FakeStore();
+    store.beforeWrite = (changes) =>
+      changes.some(({ fact }) => fact.args[1].id === "legacy") && Promise.reject(new StoreError("refused", "no"));
+    expect(await store.undo(at("j"))).toMatchObject({ status: "failed", writes: { rejected: 200, notAttempted: 0 } });
+    expect(store.printed()).toEqual(printed([ida, jo, kim]));
   });
 
   test("cut off at any byte still opens, with its whole lines", async () => {

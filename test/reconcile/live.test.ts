@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
-import { afterAll, beforeEach, expect, test } from "vitest";
+import { afterAll, beforeEach, describe, expect, test } from "vitest";
+import { StoreError } from "../../src/stores/store.js";
 import { folder } from "../support/cli.js";
 import { csvEntry, members, printed, ROLE, role, sqlFiles } from "../support/facts.js";
 import { FakeStore } from "../support/fake-store.js";
@@ -94,7 +95,7 @@ test("a source emptied before the first write is refused", async () => {
   expect([status, store.requests, refusals]).toEqual([
     "refused",
     0,
-    [expect.stringContaining("20 of 20 facts (its source is empty)")],
+    [expect.stringContaining("21 of 21 facts (its source is empty)")],
   ]);
 });
 
@@ -144,4 +145,158 @@ test("a CSV fact type is checked again when a database overlaps it", async () =>
   store.clock.after(1000, () => grant("jo"));
   await store.apply(folder({ ...files, "m.csv": "id\nkim\n" }));
   expect(store.printed()).toEqual(printed(roles("ida", "jo", "kim")));
+});
+
+test("a source's only row, revoked as it is written, is taken back", async () => {
+  await grant("mal");
+  const store = new FakeStore();
+  store.beforeWrite = () => revoke("mal");
+  expect([(await store.apply(config())).status, store.printed()]).toEqual(["ok", []]);
+});
+
+test("a source that collapses stops only its own fact type, and the others finish their take-backs", async () => {
+  await grant(...users(100), "mal");
+  const at = folder(
+    sqlFiles(pg.url, {
+      [ROLE]: "select id, 'member', 'acme' from members where id <> 'mal'",
+      "is_root(User:_)": "select id from members where id = 'mal'",
+    }),
+  );
+  const store = new FakeStore();
+  store.afterWrite = () => pg.sql("truncate members");
+  const { errors } = await store.apply(at);
+  expect([errors, store.printed()]).toEqual([
+    [expect.stringContaining("would remove 100 of 100")],
+    printed(members(100)),
+  ]);
+});
+
+test("one empty database among several is an empty source, once 10 facts would go", async () => {
+  await grant(...users(91));
+  await pg.sql("create database spare");
+  const query = "select 'u' || i, 'member', 'acme' from generate_series(0, 90) i where current_database() <> 'spare'";
+  const dbs = {
+    full: { connection_string: pg.url },
+    spare: { connection_string: pg.url.replace(/postgres$/, "spare") },
+  };
+  const at = folder({ "c.yaml": { facts: { [ROLE]: { db: ["full", "spare"], query } }, dbs } });
+  expect((await new FakeStore(members(100)).apply(at)).status).toBe("ok");
+  expect((await new FakeStore(members(101)).apply(at)).refusals).toEqual([
+    expect.stringContaining("would remove 10 of 101 facts (its source is empty in db spare)"),
+  ]);
+});
+
+test.each([
+  ["in the same round", 0, 0],
+  ["rounds later", 60, 200_000],
+])("an unanswered write that the source contradicts %s is named, and fails the run", async (_when, maxRate, ms) => {
+  await grant(...users(maxRate > 0 ? 400 : 5));
+  const store = new FakeStore();
+  let lost: string;
+  store.beforeWrite = ([{ fact }]) => {
+    if (store.requests > 1) return;
+    lost = fact.args[0].id;
+    store.clock.after(ms, () => revoke(lost));
+    throw new StoreError("transient", "504");
+  };
+  const { errors } = await store.apply(config(), { maxRate });
+  expect(errors).toEqual([expect.stringMatching(`^1 write \\(add has_role\\(User:${lost},.* may still land`)]);
+});
+
+describe("assertions, when the plan shrinks", () => {
+  async function handOver() {
+    await grant("jo", ...users(200));
+    const at = folder({
+      ...sqlFiles(pg.url, {
+        [ROLE]: "select id, case id when 'jo' then 'admin' else 'member' end, 'acme' from members",
+      }),
+      "p.polar":
+        'actor User {} resource Org { roles = ["admin", "member"]; permissions = ["a"]; "a" if "admin"; "a" if "member"; }',
+      "a.polar":
+        'has_admin(o: Org) if u matches User and has_role(u, "admin", o); test "t" { assert has_admin(Org{"acme"}); }',
+    });
+    const store = new FakeStore([role("ida", "admin")]);
+    return {
+      store,
+      apply: (more = {}) => store.apply(at, { policy: [at("p.polar")], assert: [at("a.polar")], ...more }),
+    };
+  }
+
+  test("before the first write, refuse it", async () => {
+    const { store, apply } = await handOver();
+    const { status, refusals } = await apply({ onPlan: () => revoke("jo") });
+    expect([status, refusals, store.requests]).toEqual([
+      "refused",
+      [expect.stringContaining("nothing was written")],
+      0,
+    ]);
+  });
+
+  test("after it, let only take-backs go on", async () => {
+    const { store, apply } = await handOver();
+    store.clock.after(60_000, () => revoke("jo", store.batches[5][0].fact.args[0].id));
+    const { errors, writes } = await apply({ maxRate: 60 });
+    expect(errors).toEqual([expect.stringContaining("only take-backs were written")]);
+    expect([writes.takenBack > 0, writes.notAttempted > 50]).toEqual([true, true]);
+  });
+
+  test("harmlessly, let it go on", async () => {
+    const { apply } = await handOver();
+    expect(await apply({ onPlan: () => revoke("u1") })).toMatchObject({ status: "ok", writes: { skipped: 1 } });
+  });
+
+  test("by a rejection, fail the run by name", async () => {
+    const { store, apply } = await handOver();
+    store.beforeWrite = (changes) => {
+      if (changes.some(({ fact }) => fact.args[0].id === "jo")) throw new StoreError("refused", "no");
+    };
+    expect((await apply()).errors[0]).toContain('the test "t" would fail');
+  });
+});
+
+test("a warning that only a later read gives is said, and under --strict stops the fact type", async () => {
+  await grant("ida");
+  const onPlan = () => pg.sql("insert into members values (null)");
+  const lenient = await new FakeStore().apply(config(), { onPlan });
+  expect([lenient.status, lenient.warnings]).toEqual(["ok", [expect.stringContaining("1 row with a NULL")]]);
+  expect((await new FakeStore().apply(config(), { onPlan })).warnings).toHaveLength(1);
+
+  await pg.sql("delete from members where id is null");
+  const store = new FakeStore();
+  const { errors } = await store.apply(config(), { onPlan, strict: true });
+  expect([errors, store.requests]).toEqual([[expect.stringMatching(/could not be read again.*NULL.*--strict/)], 0]);
+});
+
+test("under --strict, a warning about a connection fails each fact type that uses it", async () => {
+  const at = folder(sqlFiles(`${pg.url}?connection_limit=5`, { "p(A:_)": "select 1", "q(A:_)": "select 1" }));
+  const { errors } = await new FakeStore().reconcile(at, { strict: true });
+  expect(errors).toEqual(Array(2).fill(expect.stringContaining("connection_limit")));
+});
+
+test("under --strict, so does a warning of the config's about one entry", async () => {
+  const at = folder(sqlFiles(pg.url, { "p(A:_, User_)": "select 1", "q(A:_)": "select 1" }));
+  const { errors } = await new FakeStore().reconcile(at, { strict: true });
+  expect(errors).toEqual([expect.stringContaining("User_ is a String constant")]);
+});
+
+test("a line break in the data starts no line of the server's error", async () => {
+  const at = folder(sqlFiles(pg.url, { "p(A:_)": "select id::int from members" }));
+  await grant("x\nDone in 1 s");
+  expect((await new FakeStore().reconcile(at)).errors).toEqual([expect.stringMatching(/^.*"x\\nDone in 1 s"$/)]);
+});
+
+test.each([
+  { back: 9, limit: 0, outcome: ["ok", 89] },
+  { back: 20, limit: 20, outcome: ["ok", 100] },
+  {
+    back: 20,
+    limit: 19,
+    outcome: ["failed", 80, expect.stringMatching(/would add 20 facts .* changed during the run/)],
+  },
+])("$back removes that a later read would take back, under --max-add $limit", async ({ back, limit, outcome }) => {
+  await grant(...users(80));
+  const store = new FakeStore(members(100));
+  store.afterWrite = () => store.requests === 1 && grant(...users(80 + back).slice(80));
+  const { status, errors } = await store.apply(config(), { maxAdd: { count: limit } });
+  expect([status, store.held.size, ...errors]).toEqual(outcome);
 });

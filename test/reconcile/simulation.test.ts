@@ -1,178 +1,160 @@
-import { existsSync } from "node:fs";
-import { afterAll, expect, test } from "vitest";
-import { type Fact, matches } from "../../src/facts/fact.js";
-import { parseFact, parseFactType } from "../../src/facts/parse.js";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { afterAll, expect, test, vi } from "vitest";
 import { printFact } from "../../src/facts/print.js";
-import { StoreError } from "../../src/stores/store.js";
 import { folder } from "../support/cli.js";
-import { printed, ROLE, role, sqlFiles } from "../support/facts.js";
-import { FakeStore, NO_GUARD } from "../support/fake-store.js";
+import { ROLE, sqlFiles } from "../support/facts.js";
+import { NO_GUARD } from "../support/fake-store.js";
 import { startPostgres } from "../support/postgres.js";
+import { ADMIN, isOf, Killed, OLD_ROOT, OUTSIDE, QUERIES, ROOT, World } from "./world.js";
 
 const SCHEDULES = Number(process.env.SCHEDULES ?? 40);
-const SCOPE = parseFactType(ROLE);
-const OUTSIDE = [
-  "has_role(User:u0, admin)",
-  "has_role(Bot:u0, admin, Org:acme)",
-  'has_role(User:"", admin, Org:acme)',
-].map(parseFact);
-const UNIVERSE = Array.from({ length: 36 }, (_, i) =>
-  role(`u${i % 12}`, ["admin", "member", "guest"][Math.floor(i / 12)]),
-);
+const FIRST = Number(process.env.FIRST_SCHEDULE ?? 0);
 
-const pg = await startPostgres();
-await pg.sql("create table roles (id text, role text, org text)");
+const pg = await startPostgres({ settings: { synchronous_commit: "off" } });
+await pg.sql("create table grants (fact text, home text, a text, b text, c text)");
 afterAll(() => pg.stop());
 
-/** Where a run dies as under SIGKILL: nothing catches it, so nothing more reaches the store or the journal. */
-class Killed extends Error {}
+let world: World;
+// The real read, made to take simulated time.
+vi.mock("../../src/sources/index.js", async (original) => {
+  const { readSources } = await original();
+  return {
+    readSources: (requests, ...rest) =>
+      world.readSources(
+        requests.map(({ source }) => source.query),
+        () => readSources(requests, ...rest),
+      ),
+  };
+});
 
-/** A database and a store that have drifted, an application that writes to both, and the faults of one schedule. */
-class World {
-  readonly store: FakeStore;
-  readonly granted: Set<Fact>;
-  readonly #busy = new Set<Fact>();
-  #state: number;
-  isLive = false;
-  isFaulty = true;
+const POLICY = "actor User {} allow(user: User, _action, _resource) if is_root(user);";
+const ASSERTION = 'has_root(_x: String) if u matches User and is_root(u); test "a root" { assert has_root("x"); }';
 
-  constructor(seed: number) {
-    this.#state = seed * 7919 + 1;
-    this.granted = new Set(UNIVERSE.filter(() => this.chance(0.5)));
-    this.store = new FakeStore([...OUTSIDE, ...UNIVERSE.filter(() => this.chance(0.5))]);
-  }
+/** Failures after which every write has still been checked, and those after which some may not have been. */
+const CHECKED = /rejected|gave up on|left undone|held back|would fail after|may still land|does not settle/;
+const UNCHECKED = /a write failed 7 times|The source changed during the run|not taken back/;
 
-  random() {
-    this.#state = (Math.imul(this.#state, 1664525) + 1013904223) >>> 0;
-    return this.#state / 2 ** 32;
-  }
+const seen = {
+  ok: 0,
+  refused: 0,
+  failed: 0,
+  stopped: 0,
+  killed: 0,
+  takenBack: 0,
+  undone: 0,
+  overtaken: 0,
+  unasserted: 0,
+  excused: 0,
+};
+const failures: Record<string, number> = {};
+const nameOf = ({ op, fact }) => `${op} ${printFact(fact)}`;
 
-  chance(p: number) {
-    return this.random() < p;
-  }
-
-  async start(stop: AbortController) {
-    await pg.sql("truncate roles");
-    for (const fact of this.granted) await this.#commit(fact, true);
-
-    const maxEntries = this.chance(0.5) ? 4 : 1000;
-    const deathRate = this.chance(0.4) ? 0.05 : 0;
-    const hazard = async () => {
-      await this.store.clock.advance(this.random() * 1500);
-      if (!this.isFaulty) return;
-      if (this.chance(deathRate)) throw new Killed();
-      if (this.chance(deathRate / 2)) stop.abort();
-      if (this.chance(0.1)) throw new StoreError("transient", "lost");
-    };
-    this.store.afterRead = () => this.store.clock.advance(this.random() * 3000);
-    this.store.afterWrite = hazard;
-    this.store.beforeWrite = async (changes) => {
-      for (const { fact } of changes)
-        expect(matches(SCOPE, fact) && fact.args.every(({ id }) => id && id !== "*")).toBe(true);
-      // Left to chance, the application would seldom touch a fact just as it is being written.
-      const raced = UNIVERSE.find((fact) => printFact(fact) === printFact(changes[0].fact));
-      if (this.isLive && this.chance(0.4)) await this.#toggle(raced);
-      await hazard();
-      if (changes.length > maxEntries) throw new StoreError("too-large", "too large");
-      if (this.isFaulty && this.chance(0.1))
-        throw new StoreError("throttled", "busy", { retryAfterMs: this.random() * 9000 });
-    };
-  }
-
-  runApplication(meanGapMs: number) {
-    this.isLive = true;
-    const act = async () => {
-      if (!this.isLive) return;
-      this.store.clock.after(this.random() * 2 * meanGapMs, act);
-      await this.#toggle(UNIVERSE[Math.floor(this.random() * UNIVERSE.length)]);
-    };
-    this.store.clock.after(0, act);
-  }
-
-  /** Grants go to the store and then the database, revocations the other way round, with under 2 s in between. */
-  async #toggle(fact: Fact) {
-    if (this.#busy.has(fact)) return;
-    this.#busy.add(fact);
-    const isGrant = !this.granted.has(fact);
-    const steps = [() => this.store.put({ op: isGrant ? "add" : "remove", fact }), () => this.#commit(fact, isGrant)];
-    if (!isGrant) steps.reverse();
-    await steps[0]();
-    this.store.clock.after(this.random() * 1999, async () => {
-      await steps[1]();
-      this.#busy.delete(fact);
-    });
-  }
-
-  /** Lets the application's writes in flight finish. */
-  async quiesce() {
-    this.isLive = false;
-    this.isFaulty = false;
-    await this.store.clock.advance(2000);
-  }
-
-  expected() {
-    return printed([...OUTSIDE, ...this.granted]);
-  }
-
-  async #commit(fact: Fact, isGrant: boolean) {
-    const sql = isGrant
-      ? "insert into roles values ($1, $2, $3)"
-      : "delete from roles where (id, role, org) = ($1, $2, $3)";
-    await pg.sql(
-      sql,
-      fact.args.map(({ id }) => id),
-    );
-    this.granted[isGrant ? "add" : "delete"](fact);
-  }
+/** A config and flags, drawn at random. */
+async function draw() {
+  const files = sqlFiles(pg.url, QUERIES);
+  const keepsAdmins = world.chance(0.15);
+  if (keepsAdmins) Object.assign(files["c.yaml"].facts[ADMIN], { max_remove: 0 });
+  const at = folder({ ...files, "p.polar": POLICY, "a.polar": ASSERTION });
+  const options = {
+    journal: at("journal"),
+    // At 6 a minute the run takes several rounds.
+    maxRate: world.chance(0.4) ? 6 : 0,
+    ...(!keepsAdmins && world.chance(0.3) && NO_GUARD),
+    ...(world.chance(0.3) && { keepGoing: true }),
+    ...(world.chance(0.2) && { only: [world.pick([ROLE, ADMIN, ROOT])] }),
+    ...(world.chance(0.15) && { noRemove: true }),
+    ...((world.chance(0.25) || world.isHandover) && { policy: [at("p.polar")], assert: [at("a.polar")] }),
+    ...(world.chance(0.15) && { plan: at("plan") }),
+  };
+  if (options.plan === undefined) return { at, options, keepsAdmins };
+  await world.store.reconcile(at, { out: options.plan });
+  const [header, ...changes] = readFileSync(options.plan, "utf8").trimEnd().split("\n");
+  const kept = changes.filter(() => world.chance(0.8));
+  writeFileSync(options.plan, [header, ...kept].join("\n"));
+  return { at, options, keepsAdmins, reviewed: kept.map((line) => nameOf(JSON.parse(line))) };
 }
 
-const seen = { completed: 0, killed: 0, stopped: 0, unsettled: 0, takenBack: 0, undone: 0 };
-
-test.each(Array.from({ length: SCHEDULES }, (_, seed) => seed))("schedule %i", async (seed) => {
-  const [world, stop] = [new World(seed), new AbortController()];
+test.each(Array.from({ length: SCHEDULES }, (_, i) => FIRST + i))("schedule %i", async (seed) => {
+  world = new World(seed, pg);
   const { store } = world;
-  const at = folder(sqlFiles(pg.url, { [ROLE]: "select * from roles" }));
-  const before = store.printed();
-  const isQuiet = seed % 4 === 0;
-  await world.start(stop);
+  await world.load();
+  const { at, options, keepsAdmins, reviewed } = await draw();
+  const [before, wrongBefore, stop, isQuiet] = [store.printed(), world.wrong(), new AbortController(), seed % 4 === 0];
+  world.addFaults(stop);
   if (!isQuiet) world.runApplication(300 + world.random() * 3000);
 
-  // At 6 a minute the run takes several rounds.
-  const options = { journal: at("journal"), signal: stop.signal, maxRate: world.chance(0.4) ? 6 : 0, ...NO_GUARD };
   const result = await store
-    .apply(at, options)
+    .apply(at, { ...options, signal: stop.signal })
     .catch((error) => (error instanceof Killed ? undefined : Promise.reject(error)));
   await world.quiesce();
+  seen[result?.status ?? "killed"]++;
 
+  // However it ended, the first change to each fact is one that the options allow. Later ones only take it back.
   expect(OUTSIDE.map(printFact).filter((fact) => !store.held.has(fact))).toEqual([]);
-  if (result === undefined) seen.killed++;
-  else {
-    const { applied, skipped, rejected, notAttempted, takenBack } = result.writes;
-    expect(applied + skipped + rejected + notAttempted).toBe(result.plan.addCount + result.plan.removeCount);
-    seen.takenBack += takenBack;
-    if (result.status === "stopped") seen.stopped++;
-    if (result.status === "ok") {
-      // Not only is no revoked role left granted: no granted role is missing either.
-      expect(store.printed()).toEqual(world.expected());
-      seen.completed++;
+  const firsts = [...new Map(world.sent.toReversed().map((change) => [printFact(change.fact), change])).values()];
+  for (const change of firsts) {
+    expect((options.only ?? [ROLE, ROOT]).some((factType) => isOf(factType, change.fact))).toBe(true);
+    expect(change.fact.args.every(({ id }) => id && id !== "*")).toBe(true);
+    if (reviewed) expect(reviewed).toContain(nameOf(change));
+    if (options.noRemove || (keepsAdmins && isOf(ADMIN, change.fact))) expect(change.op).toBe("add");
+  }
+  if (world.isHandover) expect(store.printed()).toContain(printFact(OLD_ROOT));
+  if (isQuiet && options.maxRemove === undefined) {
+    const removed = firsts.filter(({ op, fact }) => op === "remove" && isOf(ROLE, fact)).length;
+    const stored = before.filter((fact) => /^has_role\(User:u.*Org/.test(fact)).length;
+    expect(removed < 10 || removed <= 0.3 * stored).toBe(true);
+  }
+
+  if (result !== undefined) {
+    const { status, errors, plan, writes } = result;
+    expect(writes.applied + writes.skipped + writes.rejected + writes.notAttempted).toBe(
+      plan.addCount + plan.removeCount,
+    );
+    seen.takenBack += writes.takenBack;
+    if (status === "refused") expect(world.sent).toEqual([]);
+    for (const error of errors) {
+      const [kind] = CHECKED.exec(error) ?? UNCHECKED.exec(error) ?? expect.fail(error);
+      failures[kind] = (failures[kind] ?? 0) + 1;
     }
-    // A run may fail in two ways here: by seven lost requests in a row, or because the application keeps racing it.
-    if (result.status === "failed" && !result.errors[0].includes("a write failed 7 times")) {
-      expect(result.errors[0]).toContain("does not settle");
-      expect(store.printed().filter((fact) => !world.expected().includes(fact))).toEqual([]);
-      seen.unsettled++;
+
+    if (result.refusals.some((refusal) => /The plan changed during the run/.test(refusal))) seen.unasserted++;
+    // Whether or not the lost request does land, the run cannot know.
+    if (world.reversals.length > 0) {
+      expect(errors).toContainEqual(expect.stringContaining("may still land"));
+      seen.overtaken++;
+    }
+
+    // The one case that the guarantee excepts: a request lands late, on a fact that changed after the last read.
+    const isExcused = (fact) => world.hitLate.has(printFact(fact)) && (status !== "ok" || world.unseen.has(fact));
+    const wrong = world.wrong().filter((fact) => !isExcused(fact));
+    if (status === "ok" && wrong.length < world.wrong().length) seen.excused++;
+    const sent = new Set(store.batches.flat().map(({ fact }) => printFact(fact)));
+    const isOurs = (fact) => !wrongBefore.includes(fact) || world.toggled.has(fact) || sent.has(printFact(fact));
+    if (status !== "stopped" && !errors.some((error) => UNCHECKED.test(error))) {
+      const isLeftOut = (fact) => errors.some((error) => /does not settle/.test(error)) && world.granted.has(fact);
+      expect(wrong.filter((fact) => isOurs(fact) && !isLeftOut(fact)).map(printFact)).toEqual([]);
+    }
+    if (status === "ok" && !options.only && !options.plan && !options.noRemove) expect(wrong).toEqual([]);
+
+    // Unless the application made a root of its own, the run's writes alone must leave one.
+    if (status === "ok" && options.assert && !world.grantedLive.some((fact) => isOf(ROOT, fact))) {
+      const roots = new Set(before.filter((fact) => fact.startsWith("is_root")));
+      for (const { op, fact } of store.batches.flat())
+        if (isOf(ROOT, fact)) roots[op === "add" ? "add" : "delete"](printFact(fact));
+      expect(roots.size).toBeGreaterThan(0);
     }
   }
 
   if (isQuiet && existsSync(at("journal"))) {
-    await store.undo(at("journal"));
-    expect(store.printed()).toEqual(before);
+    expect([(await store.undo(at("journal"))).status, store.printed()]).toEqual(["ok", before]);
     seen.undone++;
   }
+  await world.dropUnwelcome();
   expect([(await store.apply(at, NO_GUARD)).status, store.printed()]).toEqual(["ok", world.expected()]);
 });
 
 test("the schedules met every kind of trouble", ({ annotate }) => {
-  annotate(JSON.stringify(seen));
-  expect(Math.min(seen.completed, seen.killed, seen.stopped, seen.takenBack, seen.undone)).toBeGreaterThan(0);
+  annotate(JSON.stringify({ ...seen, failures }));
+  const { excused: _, ...common } = seen;
+  expect(Object.entries(common).filter(([, times]) => times === 0)).toEqual([]);
 });

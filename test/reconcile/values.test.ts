@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { RowChecker } from "../../src/desired/row-checker.js";
 import { toId } from "../../src/facts/ids.js";
 import { encodeRow } from "../../src/facts/rows.js";
-import { RowChecker } from "../../src/reconcile/plan/row-checker.js";
 import { folder } from "../support/cli.js";
 import { anyId, csvEntry, csvOf, textOf } from "../support/facts.js";
 import { FakeStore } from "../support/fake-store.js";

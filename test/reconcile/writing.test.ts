@@ -1,4 +1,7 @@
-import { describe, expect, test } from "vitest";
+import { existsSync, readFileSync } from "node:fs";
+import { open } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { parseFact } from "../../src/facts/parse.js";
 import { StoreError, type StoreFailure } from "../../src/stores/store.js";
 import { folder } from "../support/cli.js";
@@ -197,6 +200,35 @@ describe("rejected facts", () => {
     expect(result.errors[1]).toContain(`${ROLE}: gave up`);
     expect(store.requests).toBeLessThan(100);
   });
+
+  test("never call off a plain revocation, while a role change whose add is not sent is left undone", async () => {
+    const moved = members(100, "admn").flatMap((fact) => [fact, role(fact.args[0].id, "admn", "other")]);
+    const revoked = [role("gone", "member"), ...members(100).map(({ args }) => role(args[0].id, "owner", "third"))];
+    const store = picky([...members(100), ...revoked]);
+    const { errors, writes } = await store.apply(folder(roleFiles(moved)), NO_GUARD);
+    expect(printed(revoked).filter((fact) => store.held.has(fact))).toEqual([]);
+    expect(store.held.size).toBeGreaterThanOrEqual(89);
+    expect(errors.slice(1)).toEqual([
+      expect.stringContaining("gave up on adds"),
+      expect.stringContaining(`${store.held.size} role changes left undone`),
+    ]);
+    expect(writes).toMatchObject({ rejected: 20, notAttempted: 180 + store.held.size });
+  });
+
+  test("that are removes never keep an add out", async () => {
+    const store = new FakeStore(members(100, "old"));
+    store.beforeWrite = (changes) => changes.some(({ op }) => op === "remove") && fail("refused");
+    const { writes } = await store.apply(folder(roleFiles(members(100))), NO_GUARD);
+    expect([writes.applied, writes.rejected, store.held.size]).toEqual([100, 20, 200]);
+  });
+
+  test("do not keep undo from finishing, though the store refuses to delete them too", async () => {
+    const store = new FakeStore(members(300));
+    store.beforeWrite = (changes) => changes.some(({ fact }) => fact.args[1].id === "admn") && fail("refused");
+    const at = folder(roleFiles([...members(299), ...members(250, "admn"), role("new", "member")]));
+    expect((await store.apply(at, { journal: at("j") })).writes).toMatchObject({ applied: 2, rejected: 250 });
+    expect([(await store.undo(at("j"))).status, store.printed()]).toEqual(["ok", printed(members(300))]);
+  });
 });
 
 test("a signal lets the batch in flight finish, and sends no other", async () => {
@@ -213,4 +245,48 @@ test("nothing is written when onPlan throws", async () => {
     store.apply(folder(roleFiles(members(1))), { onPlan: () => Promise.reject(new Error("no")) }),
   ).rejects.toThrow("no");
   expect(store.requests).toBe(0);
+});
+
+test("each batch is in the journal, and synced, before it is sent", async () => {
+  const [store, at] = [new FakeStore(), folder(roleFiles(members(2500)))];
+  const probe = await open(at("c.yaml"));
+  const handles = Object.getPrototypeOf(probe);
+  await probe.close();
+  // What a power cut would leave: the file as it was when a sync that has since finished began.
+  let durable = "";
+  for (const method of ["sync", "datasync"]) {
+    const real = handles[method];
+    const spy = vi.spyOn(handles, method).mockImplementation(async function (this: unknown) {
+      const text = existsSync(at("j")) ? readFileSync(at("j"), "utf8") : "";
+      await real.call(this);
+      await sleep(20);
+      durable = text;
+    });
+    onTestFinished(() => spy.mockRestore());
+  }
+  const missing: number[] = [];
+  store.beforeWrite = (changes) =>
+    missing.push(changes.filter(({ op, fact }) => !durable.includes(JSON.stringify({ op, fact }))).length);
+  await store.apply(at, { journal: at("j") });
+  expect(missing).toEqual([0, 0, 0]);
+});
+
+test("under --strict, a near miss fails its fact type and those that overlap it", async () => {
+  const files = roleFiles([role("Ida", "member")]);
+  files["c.yaml"].facts["has_role(User:_, admin, Org:_)"] = csvEntry("roles.csv", "user", "org");
+  files["c.yaml"].facts["other(User:_)"] = csvEntry("roles.csv", "user");
+  const store = new FakeStore([role("ida", "member")]);
+  const { errors, warnings } = await store.apply(folder(files), { strict: true });
+  expect([errors, warnings]).toEqual([
+    [expect.stringContaining("--strict"), expect.stringContaining("it overlaps")],
+    [],
+  ]);
+  expect(store.printed()).toEqual(printed([role("ida", "member"), parseFact("other(User:Ida)")]));
+});
+
+test("under --strict, so does a value that the policy never reads", async () => {
+  const policy = 'actor User {} resource Org { roles = ["admin"]; permissions = ["a"]; "a" if "admin"; }';
+  const [store, at] = [new FakeStore(), folder({ ...roleFiles([role("ida", "admn")]), "p.polar": policy })];
+  const { errors } = await store.apply(at, { strict: true, policy: [at("p.polar")] });
+  expect([errors, store.requests]).toEqual([[expect.stringMatching(/never reads "admn".*--strict/)], 0]);
 });

@@ -1,11 +1,12 @@
 import { describe, expect, test } from "vitest";
-import { describeProgress } from "../../src/cli/progress.js";
+import { announcementOf, describeProgress } from "../../src/cli/progress.js";
 import { parseFact, parseFactType } from "../../src/facts/parse.js";
 import { FactSet, loadPolicy } from "../../src/index.js";
 import { planAsJson } from "../../src/report/json.js";
 import { planAsMarkdown } from "../../src/report/markdown.js";
 import { runAsMetrics } from "../../src/report/metrics.js";
 import { coloured, plain } from "../../src/report/paint.js";
+import { closingSummary } from "../../src/report/summary.js";
 import { planAsText } from "../../src/report/text.js";
 import { computeImpact } from "../../src/verify/impact.js";
 import { toPlanImpact, unknownImpact } from "../../src/verify/plan-impact.js";
@@ -14,7 +15,8 @@ import { ROLE, role } from "../support/facts.js";
 const policy = loadPolicy(`actor User {}
   resource Org { roles = ["member", "admin"]; permissions = ["view", "invite"];
     "view" if "member" or "admin" or is_open(resource); "invite" if "admin"; }
-  allow(user: User, action, org) if not is_banned(user) and has_permission(user, action, org);`);
+  allow(user: User, action, org) if not is_banned(user) and has_permission(user, action, org);
+  allow(user: User, "edit", user) if is_enabled("profiles");`);
 
 function changed(add, remove, type = ROLE) {
   return { factType: parseFactType(type), add, remove, addCount: add.length, removeCount: remove.length };
@@ -54,10 +56,12 @@ is_banned(User:_)  could not be read
 Access gained: 1
   1 actor gains view on 1 Org resource
   + User:kim  view  Org:acme
+      because + has_role(User:kim, String:member, Org:acme)
 
 Access lost: 1
   1 actor loses invite on 1 Org resource
   - User:ida  invite  Org:acme
+      because - has_role(User:ida, String:admin, Org:acme)
 `);
   expect(planAsText(sample, false, coloured)).toContain(
     "\x1b[31m  - has_role(User:ida, String:admin, Org:acme)\x1b[39m",
@@ -81,17 +85,17 @@ test("Markdown", () => {
 
 - 1 actor gains 'view' on 1 'Org' resource
 
-| Actor | Permission | On |
-| --- | --- | --- |
-| 'User:kim' | 'view' | 'Org:acme' |
+| Actor | Permission | On | Because |
+| --- | --- | --- | --- |
+| 'User:kim' | 'view' | 'Org:acme' | '+ has_role(User:kim, String:member, Org:acme)' |
 
 ### Access lost: 1
 
 - 1 actor loses 'invite' on 1 'Org' resource
 
-| Actor | Permission | On |
-| --- | --- | --- |
-| 'User:ida' | 'invite' | 'Org:acme' |
+| Actor | Permission | On | Because |
+| --- | --- | --- | --- |
+| 'User:ida' | 'invite' | 'Org:acme' | '- has_role(User:ida, String:admin, Org:acme)' |
 
 ### Changes
 
@@ -157,13 +161,13 @@ test.each(["u", "`", "\x01", "\\|"])("Markdown stays under 60,000 characters, wi
 });
 
 describe("an impact that cannot be listed never reads as no change", () => {
-  test("access for all but some", () => {
-    const plan = withImpact(planOf(changed([parseFact("is_open(Org:acme)")], [], "is_open(Org:_)")));
+  test("access that hangs on two values being equal", () => {
+    const plan = withImpact(planOf(changed([parseFact("is_enabled(profiles)")], [], "is_enabled(String:_)")));
     expect(JSON.parse(planAsJson(plan, false)).impact).toEqual({
       ...{ gained_count: null, lost_count: 0, gained: [], lost: [] },
-      incomplete: "1 change in access cannot be listed one by one (gained: User:_ view Org:acme)",
+      incomplete: "1 change in access cannot be listed one by one (gained: User:_ edit User:_)",
     });
-    expect(planAsText(plan, false, plain)).toContain("any User gains view on Org:acme, with exceptions");
+    expect(planAsText(plan, false, plain)).toContain("any User may gain edit on any User");
   });
 
   test("a limit passed", () => {
@@ -180,4 +184,20 @@ test("progress has counts, a rate and the time left", () => {
   expect(describeProgress({ phase: "apply", done: 12_000, total: 100_000 }, 400)).toBe(
     "Applying: 12,000 of 100,000 changes (12%), 400/s, 3 min 40 s left",
   );
+});
+
+test("a long apply is announced with the size of the whole plan, and a short one is not", () => {
+  expect([announcementOf(1_000_000, 6_839_106), announcementOf(1_000_000, 24_000)]).toEqual([
+    undefined,
+    "Applying 1,000,000 changes at 24,000 a minute will take about 41 min 40 s.",
+  ]);
+});
+
+test("the closing line drops its zeros on a terminal only", () => {
+  const writes = { applied: 3, skipped: 0, rejected: 10, notAttempted: 0, takenBack: 0, factTypes: [] };
+  const result = { status: "failed", plan: {}, writes };
+  expect([true, false].map((isBrief) => closingSummary(result, 500, undefined, isBrief))).toEqual([
+    "Failed after 0.5 s: 3 applied, 10 rejected.",
+    "Failed after 0.5 s: 3 applied, 0 skipped because the source moved, 10 rejected, 0 not attempted.",
+  ]);
 });

@@ -55,7 +55,6 @@ test("a bad request is told what is wrong with it", async () => {
     status: 404,
     body: { message: "there is no endpoint GET /api/nope" },
   });
-  expect((await post("/list_query", {})).status).toBe(501);
   expect(log).toEqual([]);
 });
 
@@ -94,9 +93,19 @@ describe("GET /facts", () => {
     ]);
     expect(await held("p&args.2.type=B")).toEqual(["p(A:1, String:x, B:2)", "p(A:2, String:y, B:2)"]);
     expect(await held("p")).toHaveLength(4);
-    for (const query of ["", "predicate=p&args.5.type=A", "predicate=p&args.0.id=1"]) {
-      expect((await send("GET", `/facts?${query}`)).status).toBe(400);
-    }
+    expect((await send("GET", "/facts?predicate=p&args.5.type=A")).status).toBe(400);
+  });
+
+  test("needs no predicate, and no type beside an id", async () => {
+    const first = await served();
+    await first.post("/bulk_load", facts("p(A:1)", "p(B:1, x)", "p(A:2, B:1)"));
+    await first.stop();
+    const { post, send, held } = await served(first.file);
+    await post("/bulk_load", facts("q(A:1)"));
+    expect((await send("GET", "/facts")).body).toHaveLength(4);
+    expect(await held("p&args.0.id=1")).toEqual(["p(A:1)", "p(B:1, String:x)"]);
+    expect(await held("&args.0.type=A&args.0.id=1")).toEqual(["p(A:1)", "q(A:1)"]);
+    expect(await held("&args.1.id=1")).toEqual(["p(A:2, B:1)"]);
   });
 
   test("streams the facts as they were when asked, and holds up no write meanwhile", async () => {

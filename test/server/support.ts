@@ -30,8 +30,8 @@ export const facts = (...texts: string[]) => texts.map(parseFact);
 export const patterns = (...texts: string[]) => texts.map(parseFactPattern);
 
 /** Oso's own SDK, and plain HTTP for what it will not send. */
-export function clientsOf(url: string) {
-  const headers = { Authorization: `Bearer ${KEY}` };
+export function clientsOf(url: string, key = KEY) {
+  const headers = { Authorization: `Bearer ${key}` };
   const send = async (method: string, path: string, body?: unknown) => {
     const reply = await fetch(`${url}/api${path}`, { method, headers, body: JSON.stringify(body) });
     return { status: reply.status, headers: reply.headers, body: await reply.json() };
@@ -39,7 +39,7 @@ export function clientsOf(url: string) {
   return {
     url,
     headers,
-    oso: new Oso(url, KEY),
+    oso: new Oso(url, key),
     send,
     post: (path: string, body?: unknown) => send("POST", path, body),
     /** The stored facts for a `GET /facts` query, printed and sorted. */
@@ -48,13 +48,14 @@ export function clientsOf(url: string) {
 }
 
 /** A server in this process, on a free loopback port, until the test ends. */
-export async function served(file = folder()("facts.db")) {
+export async function served(file = folder()("facts.db"), settings = {}) {
   const controller = new AbortController();
   const log: string[] = [];
   let running: Promise<void> | undefined;
   const url = await new Promise<string>((resolve, reject) => {
     running = serve({
       ...{ file, key: KEY, host: "127.0.0.1", port: 0, signal: controller.signal },
+      ...{ isDevServer: false, timeoutSeconds: 10, ...settings },
       onReady: (status) => resolve(status.url),
       onWarning: (message) => log.push(message),
       onFailure: (message) => log.push(message),

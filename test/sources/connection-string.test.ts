@@ -19,7 +19,7 @@ test.each([
   "postgres://ida:hunter?x=2@db/app",
   "postgres://ida:hunter",
   "postgres://db/app?password=a&hunter",
-  "jdbc:postgresql://db/app?password=hunter",
+  "jdbc:postgresql:app?password=hunter",
   "host=db password='hunter",
   "host=db password=my hunter",
 ])("%s is refused without being quoted", (text) => {

@@ -44,6 +44,9 @@ describe("encodings", () => {
   });
 
   test("any declared encoding is used, but a BOM outranks it", async () => {
+    expect((await read(TEXT, { encoding: "latin1" })).warnings).toEqual([
+      'f: the file looks like UTF-8, but was read as latin1; if its ids are garbled, remove "encoding"',
+    ]);
     const japanese = await read(bytes("user,role\n\x83\x5c,\x83\x7c\n"), { encoding: "shift_jis" });
     expect(japanese).toEqual({ rows: [["ソ", "ポ"]], warnings: [] });
     expect(await read(`\ufeff${TEXT}`, { encoding: "windows-1252" })).toEqual({ rows: ROWS, warnings: [] });

@@ -8,6 +8,7 @@ const ROWS = [
   ["zoë", "admin"],
   ["007", "member"],
 ];
+const OR_NONE = ". If quotes are ordinary characters in this file, set quote: none";
 const USER = { fields: ["user"] };
 
 describe("the same rows, with no warning", () => {
@@ -45,7 +46,7 @@ describe("cells", () => {
   test("are kept byte for byte", async () => {
     const ids = [" a ", "a,b", 'say "hi"', "a\r\nb\nc", "a\tb", "\\N", "a\\", "_", "😀", "12e4", "TRUE", "#1"];
     const file = `user,role\n${ids.map((id) => `"${id.replaceAll('"', '""')}",x\n`).join("")}`;
-    expect(await read(file)).toEqual({ rows: ids.map((id) => [id, "x"]), warnings: [] });
+    expect(await read(file, { nullValues: [] })).toEqual({ rows: ids.map((id) => [id, "x"]), warnings: [] });
   });
 
   test("a quote inside an unquoted value is part of it", async () => {
@@ -123,7 +124,7 @@ describe("warnings", () => {
 });
 
 describe("failures", () => {
-  const AFTER_QUOTE = 'text follows a closing quote; close each quoted cell, and write a quote inside one as ""';
+  const AFTER_QUOTE = `text follows a closing quote; close each quoted cell, and write a quote inside one as ""${OR_NONE}`;
   const TOO_WIDE = 'the row has 3 cells, but the header has 2; put quotes around a value that holds ","';
 
   test.each(
@@ -148,7 +149,10 @@ describe("failures", () => {
         "ida,admin\njo,member\nuser,role\nzoe,admin\n",
         'f:3: this is the first row to hold "user", "role", but the rows above it look like a table already; the header must come first',
       ],
-      "an unclosed quote": ['user,role\n\nida,"admin\njo,member\n', "f:3: a quote opened in this row is never closed"],
+      "an unclosed quote": [
+        'user,role\n\nida,"admin\njo,member\n',
+        `f:3: a quote opened in this row is never closed${OR_NONE}`,
+      ],
       "an unclosed quote that a later one closes": ['user,role\nida,"admin\njo,"member"\n', `f:2: ${AFTER_QUOTE}`],
       "text after a closing quote": ['user,role\n"ida" b,x\n', `f:2: ${AFTER_QUOTE}`],
       "too many cells": ["user,role\nDoe, Jo,admin\n", `f:2: ${TOO_WIDE}`],
@@ -165,7 +169,7 @@ describe("failures", () => {
       "a row over 1 MB": [`${CLEAN}${"x".repeat(1_100_000)},y\n`, "f:4: the row is longer than 1 MB"],
       "a quote open for over 1 MB": [
         `${CLEAN}"${LONG}${LONG}`,
-        "f:4: a quote opened in this row is still not closed after 1 MB",
+        `f:4: a quote opened in this row is still not closed after 1 MB${OR_NONE}`,
       ],
     }),
   )("%s", async (_, [content = "", error]) => {
@@ -205,11 +209,11 @@ describe("properties", () => {
         const all = Array.from({ length: 600 }, () => some).flat();
         const write = (text: string): string => (/^[\wé\\]*$/.test(text) ? text : `"${text.replaceAll('"', '""')}"`);
         const text = [["user", "role"], ...all].map((row) => row.map(write).join(delimiter) + ending).join("");
-        expect(await read(Buffer.from(text, encoding))).toEqual({ rows: all, warnings: [] });
+        expect(await read(Buffer.from(text, encoding), { quote: '"' })).toEqual({ rows: all, warnings: [] });
 
         const line = text.split(/\r\n|\r|\n/).length;
-        const spoiled = await read(Buffer.from(`${text}"`, encoding));
-        expect(spoiled).toEqual({ error: `f:${line}: a quote opened in this row is never closed` });
+        const spoiled = await read(Buffer.from(`${text}"`, encoding), { quote: '"' });
+        expect(spoiled).toEqual({ error: `f:${line}: a quote opened in this row is never closed${OR_NONE}` });
       },
     );
     await fc.assert(property, { seed: 1, numRuns: 15 });
@@ -219,10 +223,10 @@ describe("properties", () => {
     const filled = (rows: Row[]): Row[] => rows.filter(({ cells }) => cells.some((cell) => cell !== ""));
     const texts = textOf("a", "é", " ", "\u00a0", "\ufeff", '"', '"a"', '""', ",", "\t", ";", "\n", "\r");
     const property = fc.property(texts, delimiters, (text, delimiter) => {
-      const simple = splitSimple({ text, line: 1 }, delimiter);
+      const simple = splitSimple({ text, line: 1 }, { delimiter, quotes: true });
       fc.pre(simple !== undefined);
       const { rows, open } = parseBlock({ text, line: 1 }, delimiter);
-      expect([filled(simple.rows), undefined]).toEqual([filled(rows), open]);
+      expect([filled(rows), open]).toMatchObject([filled(simple.rows), undefined]);
     });
     fc.assert(property, { seed: 1, numRuns: 10_000 });
   });

@@ -80,8 +80,8 @@ for (const kind of KINDS) {
       const error = Object.assign(new Error("disk full"), { code: "ECONNRESET" });
       const full = vi.fn(() => Promise.reject(error));
       const [first, second] = await readAll(table("large", afterFirstChunk(full)), table("small"));
-      expect(first).toEqual({ error });
-      expect(second).toEqual({ parts: [SMALL], warnings: [] });
+      expect(first).toEqual({ error, notes: [] });
+      expect(second).toEqual({ parts: [SMALL], warnings: [], notes: [] });
       expect(full).toHaveBeenCalledOnce();
     });
 
@@ -134,9 +134,9 @@ for (const kind of KINDS) {
         const via = at((await startRelay(serverPort(), { afterBytes: MIDWAY, by, times: 1 })).port);
         const write = vi.fn().mockImplementationOnce(() => fixture.insert(name, SMALL));
         const [first, second] = await readAll(table(name, afterFirstChunk(write), via), table("large", collect, via));
-        const warnings = [expect.stringMatching(/^db app: started again after a failure: ./)];
-        expect(first).toEqual({ parts: [[...SMALL, ...SMALL]], warnings });
-        expect(second).toEqual({ parts: [LARGE], warnings: [] });
+        const notes = [expect.stringMatching(/^db app: started again after a failure: ./)];
+        expect(first).toEqual({ parts: [[...SMALL, ...SMALL]], warnings: [], notes });
+        expect(second).toEqual({ parts: [LARGE], warnings: [], notes });
       });
 
       test("a read that is cut off every time fails alone", async () => {

@@ -8,8 +8,8 @@ import { BSON } from "mongodb";
 import { expect, onTestFinished, test } from "vitest";
 import type { Fact } from "../../src/facts/fact.js";
 import { printFact } from "../../src/facts/print.js";
-import { mariadbd, startMariadb } from "../support/mariadb.js";
 import { startMongo } from "../support/mongo.js";
+import { hasMysql, startMysql } from "../support/mysql.js";
 
 const inRepo = (path: string): string => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 
@@ -26,8 +26,8 @@ async function firstLoad(example: string, variables: Record<string, string>): Pr
   return report.fact_types.flatMap(({ add }) => add.map(printFact));
 }
 
-test.runIf(mariadbd)("the MySQL example", async () => {
-  const server = await startMariadb();
+test.runIf(hasMysql)("the MySQL example", async () => {
+  const server = await startMysql();
   onTestFinished(server.stop);
   await server.sql(await readFile(inRepo("examples/mysql/seed.sql"), "utf8"));
   expect(await firstLoad("mysql", { MYSQL_URL: server.url })).toEqual([

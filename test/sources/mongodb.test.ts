@@ -1,8 +1,9 @@
 import { Binary, DBRef, Decimal128, type Document, Long, ObjectId, Timestamp, UUID } from "mongodb";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import type { MongoSource } from "../../src/config/config.js";
 import { startMongo, type TestMongo } from "../support/mongo.js";
-import { database, type Row, read } from "./reading.js";
+import { mongod } from "../support/mongod.js";
+import { afterFirstChunk, database, type Row, read, request, results } from "./reading.js";
 
 const OID = "65e1c3a0b2d4f6a8c0e2f4a6";
 const DASHED = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11";
@@ -36,6 +37,12 @@ test.each([
   [7, "7"],
   [1.5, "1.5"],
   [Decimal128.fromString("1.10"), "1.10"],
+  [Decimal128.fromString("1E-7"), "0.0000001"],
+  [Decimal128.fromString("-1.50E-7"), "-0.000000150"],
+  [Decimal128.fromString("1E+3"), "1000"],
+  [Decimal128.fromString("1.25E+4"), "12500"],
+  [Decimal128.fromString("0E+3"), "0"],
+  [Decimal128.fromString("0E-8"), "0.00000000"],
   [new UUID(DASHED.toUpperCase()), DASHED],
   [new Date("2024-03-01T09:00:00+09:00"), "2024-03-01T00:00:00.000Z"],
   [true, "true"],
@@ -48,6 +55,8 @@ test.each([
   [new Binary(Buffer.alloc(16), 3), "v", "is a legacy UUID (subtype 3)"],
   [new Binary(Buffer.from("ab")), "v", "holds a value (Binary) that has no one spelling"],
   [new Timestamp({ t: 1, i: 1 }), "v", "holds a value (Timestamp) that has no one spelling"],
+  [Decimal128.fromString("NaN"), "v", "is the decimal NaN"],
+  [Decimal128.fromString("-Infinity"), "v", "is the decimal -Infinity"],
   [2 ** 60, "v", "is the double 1152921504606847000"],
   [{ id: 1 }, "v", "is a document"],
   [["a"], "v", "is an array; set is_array: true"],
@@ -129,4 +138,52 @@ test("a pipeline may unwind and join, but not with a collection that does not ex
   expect(await rows([{ team: "ops" }], ["_id", "teams.org"], joining("taems"))).toMatch(
     /has no collection "taems" that this user can read; did you mean "teams"\?$/,
   );
+});
+
+describe.runIf(mongod)("on a real server", () => {
+  const ALL = { find: {} };
+  const fields = [{ name: "_id", isArray: false }];
+  const ids = (collection: string, db = database(server.url), query: MongoSource["query"] = ALL): MongoSource => ({
+    kind: "mongodb",
+    dbs: [db],
+    collection,
+    fields,
+    query,
+  });
+  const view = (name: string, viewOn: string, ...pipeline: Document[]): Promise<unknown> =>
+    server.client.db().createCollection(name, { viewOn, pipeline });
+  beforeAll(() => server.insert("first", [{ _id: "ida" }]));
+
+  /** What a source gives if the change is made once, after the snapshot began and before the source's turn. */
+  async function after(change: () => Promise<unknown>, source: MongoSource): Promise<unknown> {
+    let changed: Promise<unknown> | undefined;
+    const keep = afterFirstChunk(() => (changed ??= change()));
+    return (await results(request(ids("first", source.dbs[0]), 1, keep), request(source)))[1];
+  }
+
+  test("a view is read, unless something behind it does not exist", async () => {
+    await view("whole", "first");
+    await view("hollow", "gone");
+    await view("outer", "whole", { $unionWith: "hollow" });
+    expect(await read(ids("whole"))).toEqual([["ida"]]);
+    expect(await read(ids("outer"))).toMatch('has no collection "gone", which the view "hollow" reads');
+  });
+
+  test("a view that is pointed at a newer collection during the read is read again", async () => {
+    await view("moving", "first");
+    async function move(): Promise<void> {
+      await server.insert("newer", [{ _id: "jo" }]);
+      await server.client.db().command({ collMod: "moving", viewOn: "newer", pipeline: [] });
+    }
+    expect(await after(move, ids("moving"))).toEqual([["jo"]]);
+  });
+
+  test.each([
+    ["read", "doomed", ALL],
+    ["joined", "first", { aggregate: [{ $unionWith: "doomed" }] }],
+  ])("without a snapshot, a collection that goes before it is %s is not an empty one", async (_, name, query) => {
+    await server.insert("doomed", [{ _id: "jo" }]);
+    const source = ids(name, database(`${server.url}&readConcernLevel=majority`), query);
+    expect(await after(() => server.client.db().dropCollection("doomed"), source)).toMatch('no collection "doomed"');
+  });
 });

@@ -1,15 +1,19 @@
 import "./without-pauses.js";
-import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
+import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import type { Database } from "../../src/config/config.js";
 import { readSources } from "../../src/sources/index.js";
+import { findProgram } from "../support/daemon.js";
 import { mariadbd, startMariadb, type TestMariadb } from "../support/mariadb.js";
 import { startRelay } from "../support/tcp-relay.js";
 import { type Certificates, makeCertificates, openssl, type PemFile } from "../support/tls.js";
-import { afterFirstChunk, database, type Row, read, readAll, request, results, sql } from "./reading.js";
+import { afterFirstChunk, database, type Row, read, readAll, readAloud, request, results, sql } from "./reading.js";
 
 const NOT_A_SELECT = "db app: the query must be one SELECT that returns rows and writes nothing";
 const ENDLESS = "select seq from seq_1_to_1000000000000000";
 const UNTRUSTED = /self.signed certificate|unable to verify/;
+const client = findProgram("mariadb", "mariadb-client");
 
 describe.runIf(mariadbd && openssl)("MySQL", () => {
   let certificates: Certificates;
@@ -45,7 +49,14 @@ describe.runIf(mariadbd && openssl)("MySQL", () => {
     ["decimal(5,2)", "1.10", "1.10"],
     ["datetime(6)", "'2024-03-01 12:00:00.000001'", "2024-03-01 12:00:00.000001"],
     ["timestamp", "'2024-03-01 12:00:00'", "2024-03-01 12:00:00"],
+    ["timestamp(3)", "'2024-03-01 12:00:00.5'", "2024-03-01 12:00:00.500"],
+    ["timestamp", "'0000-00-00'", "0000-00-00 00:00:00"],
+    ["timestamp null", "null", null],
+    ["varchar(9) character set utf8mb3", "x'61EDA0BDEDB880'", "a😀"],
+    ["varchar(9)", "x'EFBFBD'", "\uFFFD"],
+    ["varchar(9) character set cp1250", "'kdo?č'", "kdo?č"],
     ["tinyint(1)", "0", "0"],
+    ["varchar(9)", "'a\\\\b\\tc~'", "a\\b\tc~"],
     ["bit(1)", "1", "1"],
     ["bit(1)", "0", "0"],
     ["bit(1)", "null", null],
@@ -66,6 +77,9 @@ describe.runIf(mariadbd && openssl)("MySQL", () => {
       /column "v" holds bytes that are not text \(0xf{32}\).*BIN_TO_UUID or HEX/,
     ],
     ["binary(4)", "'ab'", /not text \(0x61620000\)/],
+    ["varchar(9) character set utf8mb3", "x'61EDA0BD'", /column "v" holds text that is not UTF-8 \(0x61eda0bd\)/],
+    ["varchar(9) character set ascii", "x'3F81'", /column "v" holds bytes that are not text in its .*0x3f81/],
+    ["varchar(9) character set tis620", "x'61FC'", /not text in its character set \(0x61fc\)/],
     ["bit(8)", "49", /has several bits; select v \+ 0/],
   ])("%s %s fails alone", async (type, value, message) => {
     await store(type, value);
@@ -109,9 +123,124 @@ describe.runIf(mariadbd && openssl)("MySQL", () => {
     expect(found).toEqual([expect.stringContaining("the server cut its answer short"), [["1"]]]);
   });
 
+  test.each([
+    [undefined, "", "09:00:00"],
+    [undefined, "?time_zone='%2B05:30'", "05:30:00"],
+    [undefined, "?timezone=Z", "00:00:00"],
+    [undefined, "?timezone=local&serverTimezone=UTC", "09:00:00"],
+    ["UTC", "?timezone=%2B05:30", "00:00:00"],
+    ["Mars/Olympus", "", 'does not know the time zone "Mars/Olympus"; load its zone tables'],
+  ])("with time_zone %s and the URL's %j, midnight in UTC is %s", async (timeZone, parameters, time) => {
+    const db = database(server.url + parameters, { timeZone });
+    expect(String(await read(sql("mysql", db, "select time(from_unixtime(86400))")))).toContain(time);
+  });
+
+  test.each([
+    "select v, n from one order by v limit 9",
+    "select v, n as V from one -- both are v",
+    "select high_priority SQL_NO_CACHE sql_calc_found_rows v, n from one",
+    "select /*!40001 SQL_NO_CACHE */ v, n from one",
+    "with rest as (select * from one) select v, concat(n, '') from rest",
+  ])("a TIMESTAMP stays in UTC in the hour that comes twice: %s", async (text) => {
+    await server.sql(`replace into mysql.time_zone values (1, 'N'); replace into mysql.time_zone_name values ('Folding', 1);
+      replace into mysql.time_zone_transition_type values (1, 0, 7200, 1, 'S'), (1, 1, 3600, 0, 'W');
+      replace into mysql.time_zone_transition values (1, 1, 0), (1, unix_timestamp('2024-10-27 01:00:00'), 1);
+      create or replace table one (v timestamp, n text);
+      insert into one values ('2024-10-27 00:30:00', 'summer'), ('2024-10-27 01:30:00', 'winter')`);
+    expect(await read(sql("mysql", database(server.url, { timeZone: "Folding" }), text), 2)).toEqual([
+      ["2024-10-27 00:30:00", "summer"],
+      ["2024-10-27 01:30:00", "winter"],
+    ]);
+  });
+
+  test.each([
+    ["v", `'"ida"'`, [expect.stringMatching(/column "v" holds JSON strings.*JSON_VALUE/)]],
+    ["json_extract(v, '$.id')", `'{"id": null}'`, [expect.stringContaining("holds JSON null")]],
+    ["json_unquote(json_extract(v, '$.id'))", `'{"id": null}'`, [expect.stringContaining("holds JSON null")]],
+    ["json_unquote(json_extract(v, '$.id'))", `'{"id": "nullah"}'`, []],
+    ["json_value(v, '$.id')", `'{"id": "ida"}'`, []],
+    ["json_value(v, '$.id')", `'{"id": "null"}'`, []],
+    ["v", "'7'", []],
+  ])("%s of the JSON %s warns of %j", async (column, value, warnings) => {
+    await store("json", value);
+    expect((await readAloud(sql("mysql", server.url, `select ${column} from one`))).slice(1)).toEqual(warnings);
+  });
+
+  test("rows are whole across chunks, whatever their cells' sizes", async () => {
+    const text = "select seq, repeat(if(seq % 2, 'é', 'e'), seq * seq * 20), nullif(seq % 3, 0) from seq_1_to_70";
+    const rows = Array.from({ length: 70 }, (_, i) => i + 1).map((n) => [
+      String(n),
+      (n % 2 ? "é" : "e").repeat(n * n * 20),
+      n % 3 ? String(n % 3) : null,
+    ]);
+    expect(await query(text, 3)).toEqual(rows);
+  });
+
+  test.each([
+    ["/app?schema=public", [[["app"]], "db app: ignored in the connection string: schema"]],
+    ["?schema=mysql", [[["mysql"]]]],
+    ["/app?schema=mysql", ["db app: the connection string's database and schema disagree; remove one"]],
+  ])("%s chooses the database: %j", async (rest, said) => {
+    const url = `mysql://root@127.0.0.1:${server.port}${rest}`;
+    expect(await readAloud(sql("mysql", url, "select database()"))).toEqual(said);
+  });
+
+  test.each([
+    "rename table live to retired, staged to live",
+    "alter table live exchange partition p0 with table staged",
+    "create or replace view current as select * from staged",
+  ])("a table that is filled and swapped in during the read does not look empty: %s", async (swap) => {
+    await server.sql(`drop table if exists live, staged, retired; create table staged (id int);
+      create table live (id int) partition by hash (id) partitions 1; insert into live values (7);
+      create or replace view current as select * from live`);
+    const migrate = afterFirstChunk(async () => {
+      await server.sql("insert into staged values (7)");
+      await expect(server.sql(`set statement lock_wait_timeout = 0 for ${swap}`)).rejects.toThrow("Lock wait timeout");
+    });
+    const db = database(server.url);
+    const [first, second] = [sql("mysql", db, "select id from kept"), sql("mysql", db, "select id from current")];
+    expect(await results(request(first, 1, migrate), request(second))).toEqual([KEPT, [["7"]]]);
+  });
+
+  test("the snapshot is taken after a migration that is under way", async () => {
+    await server.sql("create or replace table one (v int); lock tables one write");
+    const db = database(server.url);
+    const reading = results(
+      ...["select count(*) from kept", "select v from one"].map((text) => request(sql("mysql", db, text))),
+    );
+    await expect.poll(() => threads("state like '%metadata lock'"), { timeout: 10_000 }).toHaveLength(1);
+    await server.sql("insert into one values (7); unlock tables");
+    expect(await reading).toEqual([[["2"]], [["7"]]]);
+  });
+
+  test("an abort ends the wait for a lock, and is not told as a lost connection", async ({ onTestFinished }) => {
+    await server.sql("lock tables kept write");
+    onTestFinished(async () => void (await server.sql("unlock tables")));
+    const [stop, note] = [new AbortController(), vi.fn()];
+    const reading = readSources([request(sql("mysql", server.url, "select id from kept"))], stop.signal, "wait", note);
+    await expect.poll(() => threads("state like '%metadata lock'"), { timeout: 10_000 }).toHaveLength(1);
+    stop.abort(new Error("stopped"));
+    await expect(reading).rejects.toThrow("stopped");
+    expect(note).not.toHaveBeenCalled();
+  });
+
+  test("a function cannot write", async () => {
+    await server.sql("create function sneak() returns int begin delete from kept; return 1; end");
+    expect(await thenKept("select sneak()")).toEqual([expect.stringContaining("READ ONLY"), KEPT]);
+  });
+
+  test("a login plugin that the driver lacks is named, with those that work", async () => {
+    await server.sql("install soname 'auth_ed25519'; create user curved identified via ed25519 using password('x')");
+    expect(await connect("user=curved&password=hunter2")).toMatch(/client_ed25519.*mysql_native_password/);
+  });
+
   test("the server's other warnings are passed on", async () => {
     expect(await readAll(request(sql("mysql", server.url, "select cast('12ab' as unsigned)")))).toEqual([
-      { parts: [[["12"]]], warnings: ["db app: the server warns: Truncated incorrect INTEGER value: '12ab'"] },
+      {
+        parts: [[["12"]]],
+        warnings: ["db app: the server warns: Truncated incorrect INTEGER value: '12ab'"],
+        notes: [],
+      },
     ]);
   });
 
@@ -142,13 +271,44 @@ describe.runIf(mariadbd && openssl)("MySQL", () => {
     await expect.poll(() => threads(`info = '${text}'`)).toHaveLength(0);
   });
 
-  test("a Unix socket connects", async () => {
-    expect(await read(sql("mysql", `mysql://root@/app?socket=${server.socket}`, "select id from kept"))).toEqual(KEPT);
+  describe.runIf(client)("beside the mariadb client", () => {
+    const WHERE = `select concat_ws(' ', database(), current_user(), @@time_zone,
+      (select if(host = 'localhost', 'socket', 'TCP') from information_schema.processlist where id = connection_id()),
+      (select variable_value from information_schema.session_status where variable_name = 'ssl_version'), '.')`;
+    const fill = (text: string): string => text.replace("PORT", String(server.port)).replace("SOCKET", server.socket);
+    beforeAll(() => server.sql("create user guarded identified by 'hunter2'; grant select on app.* to guarded"));
+    afterEach(() => void vi.unstubAllEnvs());
+
+    test.each<[string, string, Record<string, string>?]>([
+      ["mysql://root@127.0.0.1:PORT/app", "-uroot -h127.0.0.1 -PPORT app"],
+      [
+        "jdbc:mysql://127.0.0.1:PORT/?user=root&database=mysql&useSSL=false",
+        "-uroot -h127.0.0.1 -PPORT --skip-ssl mysql",
+      ],
+      ["mysql://root@127.0.0.1:PORT?tls-version=TLSv1.2", "-uroot -h127.0.0.1 -PPORT --tls-version=TLSv1.2"],
+      ["mysql://root@/app?socket=SOCKET", "-uroot -SSOCKET app"],
+      ["mysql://root@/app?protocol=socket&socket=SOCKET", "-uroot -SSOCKET app"],
+      ["mysql://root@127.0.0.1:PORT/app?protocol=tcp&socket=SOCKET", "-uroot -h127.0.0.1 -PPORT app"],
+      ["mysql://root@127.0.0.1:1/app?socketPath=SOCKET", "-uroot -SSOCKET app"],
+      ["mysql+pymysql://root@localhost/app?unix_socket=SOCKET", "-uroot -SSOCKET app"],
+      ["mysql://root@localhost/app", "-uroot app", { MYSQL_UNIX_PORT: "SOCKET" }],
+      ["mysql://root@127.0.0.1:PORT/app", "-uroot -h127.0.0.1 -PPORT app", { MYSQL_UNIX_PORT: "SOCKET" }],
+      [
+        "mysql://guarded@/app",
+        "-uguarded app",
+        { MYSQL_HOST: "127.0.0.1", MYSQL_TCP_PORT: "PORT", MYSQL_PWD: "hunter2" },
+      ],
+    ])("%s leads where %s does, with %o", async (url, flags, environment = {}) => {
+      for (const [name, value] of Object.entries(environment)) vi.stubEnv(name, fill(value));
+      const args = ["--no-defaults", "-N", "-e", WHERE, ...fill(flags).split(" ")];
+      const { stdout } = await promisify(execFile)(client ?? "", args);
+      expect(await read(sql("mysql", fill(url), WHERE))).toEqual([[stdout.trim()]]);
+    });
   });
 
   /** "TLS", "plain", or the error. */
   async function connect(parameters: string, ssl?: Database["ssl"], url = server.url): Promise<string> {
-    const resolved = parameters.replace(/\w+\.(?:crt|key)/g, (file) => certificates.path(file as PemFile));
+    const resolved = parameters.replace(/\w+\.(?:crt|crl|key)/g, (file) => certificates.path(file as PemFile));
     const isTls = `select if(variable_value = '', 'plain', 'TLS') from information_schema.session_status
       where variable_name = 'ssl_cipher'`;
     return String(await read(sql("mysql", database(`${url}?${resolved}`, { ssl }), isTls)));
@@ -164,6 +324,29 @@ describe.runIf(mariadbd && openssl)("MySQL", () => {
     ["ssl-mode=VERIFY_IDENTITY&ssl-ca=ca.crt&host=localhost", /does not match certificate's altnames/],
     ["ssl=true", UNTRUSTED],
     ['ssl={"rejectUnauthorized":false}', /^TLS$/],
+    ["tls=preferred", /^TLS$/],
+    ["ssl=require", /^TLS$/],
+    ["ssl=maybe", /ssl must be one of/],
+    ["ssl=true", /name the file of its CA's certificate in ssl-ca/],
+    ["useSSL=false", /^plain$/],
+    ["useSSL=false&requireSSL=true", /both on and off/],
+    ["ssl_verify_identity=true&ssl_ca=ca.crt&host=localhost", /does not match/],
+    ["sslcert=ca.crt&sslaccept=strict", /^TLS$/],
+    ["sslcert=stranger.crt", UNTRUSTED],
+    ['ssl={"ca":"ca.crt"}', /^TLS$/],
+    ["ssl-ca=ca.crt&ssl-crl=client.crl", /^TLS$/],
+    ["ssl-ca=ca.crt&ssl-crl=server.crl", /certificate revoked/],
+    ["ssl-cipher=AES128-SHA", /ssl-cipher is not supported/],
+    ["read_default_file=my.cnf", /read_default_file is not supported/],
+    ["sessionVariables=time_zone=UTC", /sessionVariables is not supported/],
+    ["host=127.0.0.1,127.0.0.1", /a list of hosts is not supported/],
+    ["charset=utf8mb4&parseTime=true&serverVersion=8&socketTimeout=5&useServerPrepStmts=true", /^TLS$/],
+    ["createDatabaseIfNotExist=true&nullCatalogMeansCurrent=true&insecureAuth=true&auth_plugin=x", /^TLS$/],
+    ["charset=utf8,ssl=true", /ssl is part of charset/],
+    ["ssl-mode=", /ssl-mode is empty/],
+    ["ssl-mode=DISABLED&ssl-cert=absent.crt", /^plain$/],
+    ["ssl-cert=absent.crt", /cannot read the client certificate/],
+    ["connectionTimeZone=UTC&forceConnectionTimeZoneToSession=true", /name the zone in time_zone/],
     ["ssl-mode=sure", /ssl-mode must be one of/],
     ["user=certified", /Access denied/],
     ["user=certified&ssl-cert=client.crt&ssl-key=client.key", /^TLS$/],

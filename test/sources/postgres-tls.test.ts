@@ -64,6 +64,7 @@ describe.runIf(openssl)("PostgreSQL and TLS", () => {
     ["sslmode=verify-full", UNTRUSTED],
     ["sslmode=verify-full&sslrootcert=ca.crt", /^TLS$/],
     ["sslmode=verify-full&sslrootcert=ca.crt&host=localhost", WRONG_NAME],
+    ["sslcert=stranger.crt", UNTRUSTED],
     ["sslrootcert=system", UNTRUSTED],
     ["sslmode=sure", /sslmode must be one of disable, allow, prefer/],
     ["sslmode=require&user=certified", /requires a valid client certificate/],
@@ -77,17 +78,33 @@ describe.runIf(openssl)("PostgreSQL and TLS", () => {
     expect(await connect(parameters)).toMatch(expected);
   });
 
+  test("sslnegotiation=direct gives TLS from version 17, and never plain text before it", async () => {
+    const [[version]] = await server.text("show server_version_num");
+    expect(await connect("sslnegotiation=direct")).toMatch(Number(version) >= 170_000 ? /^TLS$/ : /cannot connect/);
+  });
+
   test("a server without TLS satisfies prefer, but not require", async () => {
     expect(await connect("", undefined, plain.url)).toBe("plain");
     expect(await connect("", { mode: "prefer" }, plain.url)).toBe("plain");
-    expect(await connect("sslmode=require", undefined, plain.url)).toMatch(/does not support SSL/);
+    for (const demand of [
+      "sslmode=require",
+      "ssl=1",
+      "ssl=require",
+      "ssl=verify-full",
+      "requiressl=1",
+      "sslaccept=strict",
+    ]) {
+      expect(await connect(demand, undefined, plain.url)).toMatch(/does not support SSL/);
+    }
     expect(await connect("", { caFile: certificates.path("ca.crt") }, plain.url)).toMatch(/does not support SSL/);
+    vi.stubEnv("PGREQUIRESSL", "1");
+    expect(await connect("", undefined, plain.url)).toMatch(/does not support SSL/);
   });
 
   test("prefer warns when TLS failed and it went on without", async () => {
     const url = `${server.url}?sslrootcert=${certificates.path("stranger.crt")}`;
     expect(await readAll(request(sql("postgres", url, IS_TLS)))).toEqual([
-      { parts: [[["plain"]]], warnings: [expect.stringContaining("connected without TLS")] },
+      { parts: [[["plain"]]], warnings: [], notes: [expect.stringContaining("connected without TLS")] },
     ]);
   });
 

@@ -5,7 +5,18 @@ import { readSources } from "../../src/sources/index.js";
 import { pgbouncer, startPgbouncer } from "../support/pgbouncer.js";
 import { startPostgres, type TestPostgres } from "../support/postgres.js";
 import { startRelay } from "../support/tcp-relay.js";
-import { afterFirstChunk, database, fail, type Row, read, readAll, request, results, sql } from "./reading.js";
+import {
+  afterFirstChunk,
+  database,
+  fail,
+  type Row,
+  read,
+  readAll,
+  readAloud,
+  request,
+  results,
+  sql,
+} from "./reading.js";
 
 const NOT_A_SELECT = "db app: the query must be one SELECT that returns rows and writes nothing";
 const ENDLESS = "select generate_series(1, 1e15::int8)";
@@ -22,6 +33,8 @@ beforeAll(async () => {
   };
   server = await startPostgres({ settings });
   await server.sql("create table kept (id int); insert into kept values (1); create sequence counter");
+  await server.sql(`create domain moment as timestamptz; create type stay as (note text, since moment);
+    create type span as range (subtype = timestamptz); create type rank as enum ('admin')`);
 });
 afterAll(() => server.stop());
 
@@ -54,6 +67,67 @@ test.each([
   ["null", null],
 ])("%s is %s, whatever the server's settings", async (value, id) => {
   expect(await query(`select ${value}`)).toEqual([[id]]);
+});
+
+test.each([
+  "t",
+  "'infinity'::timestamptz",
+  "'0044-03-15 12:00 BC'::timestamptz",
+  "'1800-01-01 00:00'::timestamptz",
+  "null::timestamptz",
+  "t::moment",
+  "array[t, null]",
+  "array[t::moment]",
+  "null::timestamptz[]",
+  "tstzrange(t, null)",
+  "array[tstzmultirange(tstzrange(t, null))]",
+  "span(t, null)",
+  "row('2024-03-01 09:00:00+09', t)::stay",
+  "row(1, t)",
+  "array[t::date::timestamptz]",
+  "'admin'::rank",
+  "array['admin'::rank]",
+])("%s is worked out in the server's zone, and spelled as in UTC", async (value) => {
+  const rows = `select ${value} as value, to_char(t, 'DD') as day
+    from (values (timestamptz '2024-03-01 05:00:00.5'), ('2024-03-02 05:00')) as times (t)`;
+  await server.sql(
+    `begin; declare made cursor with hold for ${rows}; commit; set timezone = 'UTC'; set datestyle = 'ISO'`,
+  );
+  const expected = await server.text("fetch all made");
+  await server.sql("close made; reset all");
+  expect(await query(rows, 2)).toEqual(expected);
+});
+
+test.each([
+  [undefined, "", "09:00:00"],
+  [undefined, "?options=-ctimezone%3DAsia/Kolkata", "05:30:00"],
+  ["UTC", "?timezone=Asia/Kolkata", "00:00:00"],
+  ["+02:00", "", "02:00:00"],
+  ["-03:30", "", "20:30:00"],
+  ["Mars/Olympus", "", 'invalid value for parameter "TimeZone"'],
+])("with time_zone %s and the URL's %j, midnight in UTC is %s", async (timeZone, parameters, time) => {
+  const db = database(server.url + parameters, { timeZone });
+  expect(String(await read(sql("postgres", db, "select timestamptz '2024-03-01 00:00Z'::time")))).toContain(time);
+});
+
+test.each([
+  [
+    `'"ida"'::jsonb`,
+    ['db app: column "id" holds JSON strings, whose ids keep their quotes; select the text with ->> in place of ->'],
+  ],
+  ["'null'::json", [expect.stringContaining('holds JSON null, which becomes the id "null"')]],
+  ["'7'::jsonb", []],
+  ["null::jsonb", []],
+])("%s, after many JSON numbers, warns of %j", async (last, warnings) => {
+  const text = `select '"quoted"', to_jsonb(i) as id from generate_series(1, 20000) i union all select 'x', ${last}::jsonb`;
+  expect(await readAll(request(sql("postgres", server.url, text), 2))).toMatchObject([{ warnings }]);
+});
+
+test("bytes that are not UTF-8, in a database that checks none, fail", async () => {
+  await server.sql("create database unchecked encoding 'SQL_ASCII' template template0");
+  const url = server.url.replace(/postgres$/, "unchecked");
+  const source = sql("postgres", url, String.raw`select convert_from('\x61e9', 'SQL_ASCII')`);
+  expect(await readAloud(source)).toEqual([expect.stringContaining('invalid byte sequence for encoding "UTF8"')]);
 });
 
 test("a database in another encoding is read as UTF-8", async () => {
@@ -126,7 +200,7 @@ test("one query's settings do not reach the next", async () => {
   const found = await results(
     ...together("select set_config('timezone', 'CET', false)", "select current_setting('timezone')"),
   );
-  expect(found).toEqual([[["CET"]], [["UTC"]]]);
+  expect(found).toEqual([[["CET"]], [["Asia/Tokyo"]]]);
 });
 
 test("the wait for a lock is limited, by the user's own setting if there is one", async () => {
@@ -157,9 +231,10 @@ test("a recovery conflict is retried like a lost connection", async () => {
   const db = database(server.url);
   const calm = vi.fn().mockImplementationOnce(() => server.sql("update kept set id = 2"));
   const first = request(sql("postgres", db, "table kept"), 1, afterFirstChunk(calm));
+  const notes = [expect.stringMatching(/^db app: started again .*: conflict with recovery; .*hot_standby_feedback/)];
   expect(await readAll(first, request(sql("postgres", db, "select conflict()")))).toEqual([
-    { parts: [[["2"]]], warnings: ["db app: started again after a failure: conflict with recovery"] },
-    { parts: [[["7"]]], warnings: [] },
+    { parts: [[["2"]]], warnings: [], notes },
+    { parts: [[["7"]]], warnings: [], notes },
   ]);
   await server.sql("update kept set id = 1");
 });
@@ -210,13 +285,11 @@ test("keywords, a Unix socket and a list of hosts all connect", async () => {
   for (const url of urls) expect(await read(sql("postgres", url, "table kept"))).toEqual([["1"]]);
 });
 
-test("an unknown parameter is one warning for the database", async () => {
-  const db = database(`${server.url}?sslmod=require`);
+test("an unknown parameter is a note on every fact type of the database", async () => {
+  const db = database(`${server.url}?pgbouncer=true`);
   const outcomes = await readAll(request(sql("postgres", db, "select 1")), request(sql("postgres", db, "select 1")));
-  expect(outcomes).toMatchObject([
-    { warnings: ["db app: ignored in the connection string: sslmod"] },
-    { warnings: [] },
-  ]);
+  const notes = ["db app: ignored in the connection string: pgbouncer"];
+  expect(outcomes).toMatchObject([{ notes }, { notes }]);
 });
 
 describe.runIf(pgbouncer)("through PgBouncer in transaction mode", () => {

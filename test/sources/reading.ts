@@ -1,7 +1,7 @@
 import type { Database, Source, SqlSource } from "../../src/config/config.js";
 import { decodeCell, NULL_CELL } from "../../src/facts/rows.js";
 import { readSources } from "../../src/sources/index.js";
-import type { ReadOutcome, ReadRequest, RowChunks } from "../../src/sources/source.js";
+import type { ReadOutcome, ReadRequest, RowChunks, WhenStale } from "../../src/sources/source.js";
 
 export type Row = (string | null)[];
 
@@ -33,6 +33,15 @@ export function readAll(...requests: ReadRequest<Row[]>[]): Promise<ReadOutcome<
 export async function results(...requests: ReadRequest<Row[]>[]): Promise<(Row[] | string)[]> {
   const outcomes = await readAll(...requests);
   return outcomes.map((outcome) => ("error" in outcome ? outcome.error.message : outcome.parts.flat()));
+}
+
+/** One source's rows or its error's message, and then its warnings and notes. */
+export async function readAloud(source: Source, whenStale?: WhenStale): Promise<(Row[] | string)[]> {
+  const outcomes = await readSources([request(source)], new AbortController().signal, whenStale);
+  return outcomes.flatMap((outcome) => [
+    ...("error" in outcome ? [outcome.error.message] : [outcome.parts.flat(), ...outcome.warnings]),
+    ...outcome.notes,
+  ]);
 }
 
 /** One source's rows, or its error's message. */

@@ -119,12 +119,15 @@ test("a refused key is not tried again, and is not shown even when the store ech
   expect(store.calls).toHaveLength(1);
 });
 
-test("a write answered by a web page is not taken for done", async () => {
-  const store = await scripted((call) => call.response.end("<html>Sign in</html>"));
+test.each([
+  ["<html>Sign in</html>", "is not a JSON object"],
+  ['{"error": "upstream unavailable"}', "has status 200, but reports an error"],
+])("a write answered by %s is not taken for done", async (body, fault) => {
+  const store = await scripted((call) => call.response.end(body));
   const write = withStore(store.location, "write", (ours) => ours.write([{ op: "add", fact: role("a", "b") }], signal));
   await expect(write).rejects.toMatchObject({
     failure: "transient",
-    message: "the store's reply is not a JSON object",
+    message: `the store's reply ${fault}`,
   });
 });
 

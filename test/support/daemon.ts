@@ -47,7 +47,7 @@ export class Daemon {
   /** Starts the server and returns its port. Another test file may take a free port first, so it tries a few. */
   async start(launch: Launch, triesLeft = 3): Promise<number> {
     const port = await freePort();
-    const child = spawn(launch.program, launch.args(port), { ...this.#options(), stdio: ["ignore", "ignore", "pipe"] });
+    const child = spawn(launch.program, launch.args(port), { ...this.#options(), stdio: ["ignore", "pipe", "pipe"] });
     const closed = new Promise((resolve) => child.once("close", resolve));
     this.#kill = () => {
       child.kill(launch.stopSignal);
@@ -56,12 +56,14 @@ export class Daemon {
     let log = "";
     const ready = new Promise((resolve, reject) => {
       child.once("error", reject);
-      child.stderr.on("data", function watch(text) {
+      const outputs = [child.stdout, child.stderr];
+      function watch(text: Buffer): void {
         log += text;
         if (!launch.ready.test(log)) return;
-        child.stderr.off("data", watch).resume();
+        for (const output of outputs) output.off("data", watch).resume();
         resolve("ready");
-      });
+      }
+      for (const output of outputs) output.on("data", watch);
     });
     if ((await Promise.race([ready, closed])) === "ready") return port;
     if (triesLeft > 0 && /in use/i.test(log)) return this.start(launch, triesLeft - 1);
@@ -79,10 +81,14 @@ export class Daemon {
   }
 }
 
+export function onPath(name: string): string | undefined {
+  const folders = [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
+  return folders.map((folder) => join(folder, name)).find((candidate) => existsSync(candidate));
+}
+
 /** The path of a system program. Without it a suite is skipped, which in CI is a failure. */
 export function findProgram(name: string, debianPackage: string): string | undefined {
-  const folders = [...(process.env.PATH ?? "").split(delimiter), "/usr/sbin"];
-  const path = folders.map((folder) => join(folder, name)).find((candidate) => existsSync(candidate));
+  const path = onPath(name);
   if (path) return path;
   const advice = `${name} is not installed; get it with: apt-get install ${debianPackage}`;
   if (process.env.CI === "true") throw new Error(advice);

@@ -3,8 +3,8 @@ import type { Change, Fact, FactPattern, FactType } from "../../src/facts/fact.j
 import { printFact } from "../../src/facts/print.js";
 import type { ReconcileOptions, UndoOptions } from "../../src/reconcile/options.js";
 import { reconcileIn } from "../../src/reconcile/reconcile.js";
-import { withBareRun } from "../../src/reconcile/run.js";
 import { undoIn } from "../../src/reconcile/undo.js";
+import { withBareRun } from "../../src/run/run.js";
 import { type Store, type StoredRows, selects } from "../../src/stores/store.js";
 import { toStoredRows } from "../../src/stores/stored-rows.js";
 import type { Clock } from "../../src/support/clock.js";
@@ -50,6 +50,7 @@ export class FakeStore implements Store {
   /** The batches that landed, and how many were sent. */
   readonly batches: (Change[] & { at: number })[] = [];
   requests = 0;
+  aroundRead = (read: () => Promise<Fact[]>) => read();
   afterRead: (pattern: FactPattern) => unknown = () => {};
   beforeWrite: (changes: readonly Change[]) => unknown = () => {};
   afterWrite: (changes: readonly Change[]) => unknown = () => {};
@@ -104,10 +105,12 @@ export class FakeStore implements Store {
     return withBareRun(this.clock, options, (run) => undoIn({ ...run, store: this }, { file, ...options }));
   }
 
-  async #read(pattern: FactPattern) {
-    const found = [...this.held.values()].filter((fact) => selects(pattern, fact));
-    await this.afterRead(pattern);
-    return found;
+  #read(pattern: FactPattern) {
+    return this.aroundRead(async () => {
+      const found = [...this.held.values()].filter((fact) => selects(pattern, fact));
+      await this.afterRead(pattern);
+      return found;
+    });
   }
 }
 

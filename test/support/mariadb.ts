@@ -15,8 +15,8 @@ export interface TestMariadb {
   stop(): Promise<void>;
 }
 
-/** A fresh MariaDB on loopback, with TLS if it is given certificates. */
-export async function startMariadb(certificates?: Certificates): Promise<TestMariadb> {
+/** A fresh MariaDB on loopback, with TLS if it is given certificates, and with any other options. */
+export async function startMariadb(certificates?: Certificates, ...options: string[]): Promise<TestMariadb> {
   const daemon = new Daemon("mariadb");
   const socket = join(daemon.folder, "socket");
   const common = ["--no-defaults", `--datadir=${daemon.folder}/data`, "--innodb-log-file-size=16M"];
@@ -31,11 +31,16 @@ export async function startMariadb(certificates?: Certificates): Promise<TestMar
     : ["--skip-ssl"];
   const port = await daemon.start({
     program: mariadbd ?? "mariadbd",
-    args: (port) => [...common, ...tls, `--port=${port}`, "--bind-address=127.0.0.1", `--socket=${socket}`],
+    args: (port) => [...common, ...tls, ...options, `--port=${port}`, "--bind-address=127.0.0.1", `--socket=${socket}`],
     ready: /ready for connections/,
     stopSignal: "SIGKILL",
   });
 
+  return withDatabase(daemon, port, socket);
+}
+
+/** Makes the database "app" on a server that has just started. */
+export async function withDatabase(daemon: Daemon, port: number, socket: string): Promise<TestMariadb> {
   const client = await mysql.createConnection({ socketPath: socket, user: "root", multipleStatements: true });
   await client.query("create database app character set utf8mb4; use app");
   return {

@@ -24,6 +24,8 @@ export class MongoStandIn {
   readonly cursors = new Map<number, Document[]>();
   /** May answer a command in the server's place. */
   intercept: (command: Document) => Document | undefined = () => undefined;
+  /** Overrides what `hello` says. */
+  says: Document = {};
   /** The data after each write. A cluster time is an index. */
   readonly #history: Collections[] = [new Map()];
   readonly #sockets = new Set<Socket>();
@@ -79,8 +81,8 @@ export class MongoStandIn {
         this.insert(command[name], command.documents ?? []);
         return { n: command.documents?.length };
       case "listcollections": {
-        const names = [...(this.#history.at(-1)?.keys() ?? [])];
-        return { cursor: { id: Long.ZERO, ns: "app.$cmd", firstBatch: names.map((name) => ({ name })) } };
+        const firstBatch = [...(this.#history.at(-1)?.keys() ?? [])].map((name) => ({ name, type: "collection" }));
+        return { cursor: { id: Long.ZERO, ns: "app.$cmd", firstBatch } };
       }
       case "find":
         return this.#open(command, command.find, [{ $match: command.filter }, { $project: command.projection }]);
@@ -92,7 +94,6 @@ export class MongoStandIn {
         for (const id of command.cursors) this.cursors.delete(Number(id));
         return {};
       case "ping":
-      case "dropdatabase":
       case "endsessions":
         return {};
       default:
@@ -113,6 +114,7 @@ export class MongoStandIn {
       maxMessageSizeBytes: 48_000_000,
       maxWriteBatchSize: 100_000,
       logicalSessionTimeoutMinutes: 30,
+      ...this.says,
     };
   }
 

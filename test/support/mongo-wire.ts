@@ -7,6 +7,9 @@ const OP_MSG = 2013;
 const HEADER = 16;
 const MORE_TO_COME = 2;
 
+/** A string that goes out with a byte that is not UTF-8, which BSON's own writer would never make. */
+export const NOT_UTF8 = "?not UTF-8";
+
 /** Speaks enough of MongoDB's wire protocol for its driver: the legacy handshake, then OP_MSG. */
 export function serveMongo(socket: Socket, answer: (command: Document) => Document): void {
   let pending = Buffer.alloc(0);
@@ -42,7 +45,8 @@ function commandOf(message: Buffer): Document {
 }
 
 function frame(request: Buffer, reply: Document): Buffer {
-  const body = BSON.serialize(reply);
+  const body = Buffer.from(BSON.serialize(reply));
+  if (body.includes(NOT_UTF8)) body[body.indexOf(NOT_UTF8)] = 0xff;
   const head = Buffer.alloc(HEADER + (isLegacy(request) ? 20 : 5));
   head.writeInt32LE(head.length + body.length, 0);
   head.writeInt32LE(request.readInt32LE(4), 8);

@@ -1,37 +1,36 @@
-import { randomUUID } from "node:crypto";
 import { type Document, MongoClient } from "mongodb";
 import { MongoStandIn } from "./mongo-stand-in.js";
+import { mongod, startMongod, type TestMongod } from "./mongod.js";
 
-export interface TestMongo {
-  /** Names a database of this run's own. */
-  readonly url: string;
+export interface TestMongo extends TestMongod {
   /** Adds documents, making the collection if need be. */
   insert(collection: string, documents: readonly Document[]): Promise<void>;
-  stop(): Promise<void>;
 }
 
-/** A real server if MONGODB_URL names one (a single member of a replica set, on loopback); else the stand-in. */
+/** A replica set of one: a real server if mongod is on PATH, and otherwise the stand-in. */
 export async function startMongo(): Promise<TestMongo> {
-  const standIn = process.env.MONGODB_URL ? undefined : await MongoStandIn.start();
-  const url = new URL(process.env.MONGODB_URL || (standIn?.url ?? ""));
-  if (url.username && !url.searchParams.has("authSource")) {
-    url.searchParams.set("authSource", url.pathname.slice(1) || "admin");
-  }
-  url.pathname = `/factsync_${randomUUID().slice(0, 8)}`;
-  // Or the driver would follow the server's own address, around a test's relay.
-  url.searchParams.set("directConnection", "true");
-
-  const client = await new MongoClient(url.href, { writeConcern: { w: "majority" } }).connect();
+  const server = await (mongod ? startMongod("replica set") : startStandIn());
+  const db = server.client.db();
   return {
-    url: url.href,
+    ...server,
     async insert(collection, documents) {
-      if (documents.length === 0) await client.db().createCollection(collection);
-      else await client.db().collection(collection).insertMany(documents);
+      if (documents.length === 0) await db.createCollection(collection);
+      else await db.collection(collection).insertMany(documents);
     },
+  };
+}
+
+async function startStandIn(): Promise<TestMongod> {
+  const standIn = await MongoStandIn.start();
+  const url = `${standIn.url}?directConnection=true`;
+  const client = await new MongoClient(url).connect();
+  return {
+    url,
+    port: standIn.port,
+    client,
     async stop() {
-      await client.db().dropDatabase();
       await client.close();
-      standIn?.stop();
+      standIn.stop();
     },
   };
 }

@@ -33,6 +33,7 @@ export async function osoStandIn(initial: Fact[] = [], options: StandInOptions =
   const { maxEntries = 1000, maxResults = Infinity, intercept } = options;
   const facts = new Map(initial.map((fact) => [printFact(fact), fact]));
   const batches: { inserts: Fact[]; deletes: Fact[] }[] = [];
+  let reads = 0;
   let policy = options.policy === undefined ? null : { filename: null, src: options.policy };
 
   const select = (predicate: string | null, args: { type?: string | null; id?: string | null }[]) =>
@@ -75,6 +76,7 @@ export async function osoStandIn(initial: Fact[] = [], options: StandInOptions =
       return call.reply(200, { message: "saved" });
     }
     if (route === "GET /facts") {
+      reads++;
       const arg = (i: number) => ({
         type: url.searchParams.get(`args.${i}.type`),
         id: url.searchParams.get(`args.${i}.id`),
@@ -96,6 +98,7 @@ export async function osoStandIn(initial: Fact[] = [], options: StandInOptions =
   return {
     url,
     batches,
+    reads: () => reads,
     /** For the CLI. */
     env: { OSO_URL: url, OSO_AUTH: KEY },
     /** For the library. */

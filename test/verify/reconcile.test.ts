@@ -1,5 +1,10 @@
 import { describe, expect, test } from "vitest";
-import { loadConfig, parseFact, type ReconcileOptions, reconcile } from "../../src/index.js";
+import { NO_ROWS, RowWriter } from "../../src/diff/row-set.js";
+import { parseFactType } from "../../src/facts/parse.js";
+import { loadConfig, loadPolicy, parseFact, type ReconcileOptions, reconcile } from "../../src/index.js";
+import { Verifier } from "../../src/reconcile/verifier.js";
+import { withRun } from "../../src/run/run.js";
+import { loadAssertions } from "../../src/verify/assertions.js";
 import { folder, run } from "../support/cli.js";
 import { csvEntry, printed, ROLE, role, roleFiles } from "../support/facts.js";
 import { type Call, osoStandIn } from "../support/oso-stand-in.js";
@@ -23,7 +28,7 @@ async function sync(files: object, options: (at) => Partial<ReconcileOptions>, i
   return { ...result, warnings, store };
 }
 
-const wholePredicate = ({ url }: Call, predicate: string) => url.search === `?predicate=${predicate}`;
+const reads = ({ url }: Call, predicate: string) => url.searchParams.get("predicate") === predicate;
 
 describe("--impact", () => {
   const desired = roleFiles([role("ida", "member"), role("jo", "admin"), role("kim", "member"), role("lee", "admin")]);
@@ -40,13 +45,13 @@ describe("--impact", () => {
   test("keeps nothing from a read that broke off", async () => {
     let tries = 0;
     const cut = `[${JSON.stringify(parseFact("is_banned(User:kim)"))},`;
-    const intercept = (call: Call) =>
-      wholePredicate(call, "is_banned") && tries++ === 0 && Boolean(call.response.end(cut));
-    expect([(await sync(desired, () => ({ impact: true }), intercept)).plan.impact.gainedCount, tries]).toEqual([2, 2]);
+    const intercept = (call: Call) => reads(call, "is_banned") && tries++ === 0 && Boolean(call.response.end(cut));
+    expect((await sync(desired, () => ({ impact: true }), intercept)).plan.impact.gainedCount).toBe(2);
+    expect(tries).toBeGreaterThan(1);
   });
 
   test("that cannot be worked out is an error, and the plan is not applied", async () => {
-    const intercept = (call: Call) => wholePredicate(call, "is_banned") && call.reply(403, { message: "no" });
+    const intercept = (call: Call) => reads(call, "is_banned") && call.reply(403, { message: "no" });
     const { status, plan, errors, store } = await sync(
       desired,
       () => ({ impact: true, performUpdates: true }),
@@ -105,6 +110,33 @@ test "contractors never read anvil" { assert_not contractor_reads(user: User); }
     ]);
   });
 
+  const NEITHER = "neither the policy nor the config has";
+  test.each([
+    [
+      'alow(User{"ida"}, "invite", Org{"acme"})',
+      `${NEITHER} alow(User:ida, String:invite, Org:acme); did you mean "allow"?`,
+    ],
+    ['allow(User{"ida"}, Org{"acme"}, "invite")', `${NEITHER} allow(User:ida, Org:acme, String:invite)`],
+    ['allow("ida", "invite", Org{"acme"})', `${NEITHER} allow(String:ida, String:invite, Org:acme)`],
+    ['allow(u: User, Org{"acme"})', `${NEITHER} allow(User:_, Org:acme)`],
+    ['allow(u: User, "invte", Org{"acme"})', 'the policy never names "invte"; did you mean "invite"?'],
+    ['has_role(u: User, "admn", Org{"acme"})', 'the policy never names "admn"; did you mean "admin"?'],
+    [
+      'f(u: User); } f(u) if is_contracter(u); test "u" {',
+      `${NEITHER} is_contracter(_); did you mean "is_contractor"?`,
+    ],
+    ['allow(User{"jo"}, "read", r: Repo)', "in an assertion, Repo does not include Fork; assert that too"],
+    ['allow(User{"jo"}, "read", r: Repo); assert_not allow(User{"jo"}, "read", r: Fork)'],
+    ['allow(User{"jo"}, "read", r: Resource)'],
+    ["is_contractor(u: User)"],
+    ['on_leave(u: User); } declare on_leave(User); test "u" {'],
+  ])("says if assert_not %s tests less than it seems to", (call, ...expected) => {
+    const base = [{ name: "p", text: `${POLICY} resource Fork extends Repo {}` }];
+    const files = [{ name: "t", text: `test "t" { assert_not ${call}${call.endsWith("{") ? "" : ";"} }` }];
+    const { warnings } = loadAssertions(loadPolicy(base), base, files, [parseFactType("is_contractor(User:_)")]);
+    expect(warnings.map((text) => text.replace(/^t:1:\d+: /, ""))).toEqual(expected);
+  });
+
   test("exits 3 on a dry run too, even when the plan is empty", async () => {
     const at = folder({ ...roleFiles([]), "checks.polar": CHECKS });
     const store = await osoStandIn([], { policy: POLICY });
@@ -132,4 +164,90 @@ test("values and fact types that the policy never reads are counted, when a poli
     ),
   ]);
   expect((await sync(files, () => ({}))).warnings).toEqual([]);
+});
+
+describe("stored facts that the run's own rows lack", () => {
+  const OPEN = `${POLICY} allow(user: User, "claim", org: Org) if is_staff(user) and is_org(org) and not has_role(_, "admin", org);`;
+  const stored = [role("ida", "admin"), ...["is_staff(User:sam)", "is_org(Org:acme)"].map(parseFact)];
+  const gains = async (others, files, options = {}) => {
+    const store = await osoStandIn([...stored, ...others], { policy: OPEN });
+    const config = await loadConfig(folder(files)("c.yaml"));
+    return (await reconcile({ config, store: store.location, impact: true, ...options })).plan.impact;
+  };
+  const demoted = [role("ida", "member")];
+
+  test("are asked of the store: other types, and values that split_by cannot see", async () => {
+    expect(spell((await gains([], roleFiles(demoted))).gained)).toEqual(["sam claim acme"]);
+    expect((await gains([parseFact("has_role(Team:t, admin, Org:acme)")], roleFiles(demoted))).gained).toEqual([]);
+    const typed = {
+      policy: [
+        folder({
+          "p.polar": OPEN.replace('not has_role(_, "admin", org)', 'u matches User and not has_role(u, "admin", org)'),
+        })("p.polar"),
+      ],
+    };
+    expect((await gains([role("jo", "admin")], roleFiles(demoted, { split_by: 1 }), typed)).gained).toEqual([]);
+  });
+
+  test("are asked of the store: those whose id no row can hold", async () => {
+    const typed = OPEN.replace('not has_role(_, "admin", org)', 'u matches User and not has_role(u, "admin", org)');
+    const policy = [folder({ "p.polar": typed })("p.polar")];
+    expect((await gains([role("*", "admin")], roleFiles(demoted), { policy })).gained).toEqual([]);
+  });
+
+  test("leave the counts unknown if they belong to a fact type that failed", async () => {
+    const files = roleFiles(demoted);
+    files["c.yaml"].facts["is_banned(User:_)"] = csvEntry("absent.csv", "user");
+    expect(await gains([parseFact("is_banned(User:ida)")], files)).toMatchObject({
+      ...{ gainedCount: null, lostCount: null, lost: [] },
+      incomplete: "1 fact type could not be read",
+    });
+  });
+});
+
+test("assertions asked again see the store as it is then, not the rows that were read of it", async () => {
+  const store = await osoStandIn([role("ida", "admin"), role("jo", "admin")], { policy: POLICY });
+  const at = folder({
+    "a.polar": 'managed(org: Org) if has_role(_, "admin", org); test "t" { assert managed(Org{"acme"}); }',
+  });
+  await withRun({ store: store.location }, async (run) => {
+    const verifier = await Verifier.load(run, { assert: [at("a.polar")] });
+    const failures = async () => {
+      const writer = new RowWriter(run.workspace);
+      await writer.write("ida\tadmin\tacme\n");
+      return verifier.failuresAfter([{ factType: parseFactType(ROLE), add: NO_ROWS, remove: await writer.finish() }]);
+    };
+    expect(await failures()).toEqual([]);
+    await run.store.write([{ op: "remove", fact: role("jo", "admin") }], run.signal);
+    await run.workspace.keepOnly([]);
+    expect(await failures()).toEqual([expect.stringContaining("it does not hold")]);
+  });
+});
+
+test("a wide read of unmanaged facts goes to row files, whether or not the policy gives their types", async () => {
+  const users = Array.from({ length: 30 }, (_, n) => `u${n}`);
+  const unmanaged = users.flatMap((id, n) =>
+    [`tagged(User:${id}, ${n % 2 ? "Tag" : "Label"}:t)`, `paid(User:${id})`].slice(n % 3 ? 0 : 1),
+  );
+  const policy = 'allow(u: User, "view", org: Org) if has_role(u, "member", org) and tagged(u, _) and paid(u);';
+  const reads = [];
+  const store = await osoStandIn(unmanaged.map(parseFact), {
+    policy,
+    intercept: ({ url }) => void reads.push(url.searchParams.get("predicate")),
+  });
+  const config = await loadConfig(folder(roleFiles(users.map((id) => role(id, "member"))))("c.yaml"));
+  expect((await reconcile({ config, store: store.location, impact: true })).plan.impact.gainedCount).toBe(20);
+  expect(reads.filter((name) => name === "tagged" || name === "paid").sort()).toEqual(["paid", "tagged"]);
+});
+
+test("a signal ends a slow evaluation", async () => {
+  const slow = 'odd(1) if n(a) and n(b) and n(c) and a < b and b < c and c < a; test "t" { assert_not odd(1); }';
+  const [controller, reason] = [new AbortController(), new Error("enough")];
+  // Well after the last lookup has been answered, when only evaluation is left.
+  const intercept = (call: Call) => void (reads(call, "n") && setTimeout(() => controller.abort(reason), 200));
+  const numbers = Array.from({ length: 2000 }, (_, i) => parseFact(`n(Integer:${i})`));
+  const store = await osoStandIn(numbers, { policy: POLICY, intercept });
+  const at = folder({ ...roleFiles([]), "a.polar": slow });
+  const options = { config: await loadConfig(at("c.yaml")), store: store.location, assert: [at("a.polar")] };
+  await expect(reconcile({ ...options, signal: controller.signal })).rejects.toBe(reason);
 });

@@ -1,7 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { checkConfig } from "../../src/config/load.js";
 import { loadPolicy } from "../../src/index.js";
-import { starterConfig } from "../../src/verify/starter-config.js";
+import { starterConfig } from "../../src/policy/starter-config.js";
 import { validate } from "../../src/verify/validate.js";
 import { folder, run } from "../support/cli.js";
 import { ROLE } from "../support/facts.js";
@@ -87,4 +88,46 @@ test("init leaves a fact type with an open type as a comment, and says when ther
   );
   expect(() => starter("allow(u, _, _) if a(u);")).toThrow("gives no types to what it reads (a(_))");
   expect(() => starter("allow(_, _, _);")).toThrow("the policy reads no facts");
+});
+
+test("init prints a fact type once, however many rules leave one of its types open", () => {
+  const policy = `actor U {} resource D {}
+    allow(u: U, _, d: D) if owns(u, d) or tag(d, "hot") or tag(d, any) and likes(u, any);
+    allow(u: U, _, d) if owns(u, d);
+    allow(u, _, d) if owns(u, d) or likes(u, d);`;
+  const config = starterConfig(loadPolicy(policy).schema, "csv");
+  expect(config.match(/\w+\(.*\):$/gm)).toEqual(["likes(U:_, _):", "owns(U:_, D:_):", "tag(D:_, String:_):"]);
+  expect(config).toContain(
+    "# A rule takes any type as argument 1 and 2. Add an entry for each other type that you store.",
+  );
+  expect(config).not.toContain("these values");
+});
+
+test("init writes a valid config whatever a relation is called", async () => {
+  const unstorable = ["", "*", "x".repeat(513)];
+  const storable = [
+    "_",
+    "'a",
+    "“a”",
+    "a: b",
+    "a #b",
+    'a"b',
+    "a\\",
+    "a\nb",
+    " a",
+    "a, Org_",
+    ":a",
+    "repo:push",
+    "{a}",
+    "é",
+  ];
+  const rules = [...unstorable, ...storable].map(
+    (name) => `allow(u: U, _, d: D) if has_relation(d, ${JSON.stringify(name)}, u);`,
+  );
+  const config = starterConfig(loadPolicy(`actor U {} resource D {} ${rules.join("\n")}`).schema, "csv");
+  const { entries, warnings } = await checkConfig(folder({ "c.yaml": config })("c.yaml"));
+  expect(entries.map(({ factType }) => factType.args[1].id).sort()).toEqual(storable.sort());
+  expect([warnings.filter((warning) => !warning.includes(".csv")), config.match(/no store can hold/g)?.length]).toEqual(
+    [[], 3],
+  );
 });

@@ -14,8 +14,8 @@ export function actionsCommand(): Command {
 
 async function run(who: string, where: string, flags: QuestionFlags): Promise<number> {
   const [actor, resource] = [valueFrom(who), valueFrom(where)];
-  const { authorizerFor } = await import("../question.js");
-  const authorizer = await authorizerFor(flags, { predicate: "allow", args: [actor, resource] });
-  await printIds(authorizer.authorizedActions(actor, resource));
+  const { ask } = await import("../question.js");
+  const call = { predicate: "allow", args: [actor, resource] };
+  await printIds(ask(flags, call, (questions) => questions.authorizedActions(actor, resource)));
   return EXIT.ok;
 }

@@ -24,10 +24,13 @@ export function authorizeCommand(): Command {
 
 async function run(who: string, what: string, where: string, flags: Flags): Promise<number> {
   const [actor, name, resource] = [valueFrom(who), actionFrom(what), valueFrom(where)];
-  const { authorizerFor } = await import("../question.js");
-  const authorizer = await authorizerFor(flags, { predicate: "allow", args: [actor, resource] });
-  const explanation = flags.explain ? authorizer.explain(actor, name, resource) : undefined;
-  const allowed = explanation?.allowed ?? authorizer.isAllowed(actor, name, resource);
+  const { ask } = await import("../question.js");
+  const call = { predicate: "allow", args: [actor, resource] };
+  const explanation = flags.explain
+    ? await ask(flags, call, (questions) => questions.explain(actor, name, resource))
+    : undefined;
+  const allowed =
+    explanation?.allowed ?? (await ask(flags, call, (questions) => questions.isAllowed(actor, name, resource)));
   await printLines([allowed ? "Allowed" : "Denied", ...(explanation ? [explanation.text] : [])]);
   return !allowed && flags.failOnDeny ? EXIT_DENIED : EXIT.ok;
 }

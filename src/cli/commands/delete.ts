@@ -18,7 +18,7 @@ export function deleteCommand(): Command {
 async function run(predicate: string, words: string[], flags: { store?: string }): Promise<number> {
   const pattern = patternFrom(predicate, words);
   const [{ deleteMatching }, { presentEdit }] = await Promise.all([
-    import("../../reconcile/by-hand.js"),
+    import("../../write/by-hand.js"),
     import("../present-edit.js"),
   ]);
   return presentEdit(

@@ -1,5 +1,5 @@
 import { Command, Option } from "commander";
-import type { SourceKind } from "../../verify/starter-config.js";
+import type { SourceKind } from "../../policy/starter-config.js";
 import { action, EXIT } from "../exit.js";
 import { print } from "../terminal.js";
 import { each } from "../values.js";
@@ -17,8 +17,8 @@ export function initCommand(): Command {
 async function run(flags: { readonly policy: string[]; readonly source: SourceKind }): Promise<number> {
   const [{ loadPolicy }, { readPolarFiles }, { starterConfig }] = await Promise.all([
     import("../../polar/index.js"),
-    import("../../verify/policy-source.js"),
-    import("../../verify/starter-config.js"),
+    import("../../policy/sources.js"),
+    import("../../policy/starter-config.js"),
   ]);
   await print(starterConfig(loadPolicy(await readPolarFiles(flags.policy)).schema, flags.source));
   return EXIT.ok;

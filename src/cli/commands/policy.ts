@@ -17,9 +17,9 @@ async function run(files: string[], flags: { store?: string }): Promise<number> 
   const location = storeLocation(flags.store);
   const [{ loadPolicy, printDiagnostic }, { bundle }, { readPolarFiles }, { requirePassingTests }] = await Promise.all([
     import("../../polar/index.js"),
-    import("../../verify/policy-bundle.js"),
-    import("../../verify/policy-source.js"),
-    import("../../verify/policy-tests.js"),
+    import("../../policy/bundle.js"),
+    import("../../policy/sources.js"),
+    import("../../policy/tests.js"),
   ]);
   const sources = await readPolarFiles(files);
   const policy = loadPolicy(sources);

@@ -16,9 +16,8 @@ export function queryCommand(): Command {
 
 async function run(predicate: string, words: string[], flags: QuestionFlags): Promise<number> {
   const call = callFrom(predicate, words);
-  const { authorizerFor } = await import("../question.js");
-  const authorizer = await authorizerFor(flags, call);
-  await printSorted(authorizer.query(call).map(printAnswer));
+  const { ask } = await import("../question.js");
+  await printSorted((await ask(flags, call, (questions) => questions.query(call))).map(printAnswer));
   return EXIT.ok;
 }
 

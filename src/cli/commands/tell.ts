@@ -17,7 +17,7 @@ export function tellCommand(): Command {
 async function run(predicate: string, words: string[], flags: { store?: string }): Promise<number> {
   const fact = factFrom(predicate, words);
   const [{ addFact }, { presentEdit }] = await Promise.all([
-    import("../../reconcile/by-hand.js"),
+    import("../../write/by-hand.js"),
     import("../present-edit.js"),
   ]);
   return presentEdit(

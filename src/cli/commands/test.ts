@@ -15,8 +15,8 @@ export function testCommand(): Command {
 async function run(files: string[]): Promise<number> {
   const [{ loadPolicy, printDiagnostic, runTests }, { readPolarFiles }, { failuresOf }] = await Promise.all([
     import("../../polar/index.js"),
-    import("../../verify/policy-source.js"),
-    import("../../verify/policy-tests.js"),
+    import("../../policy/sources.js"),
+    import("../../policy/tests.js"),
   ]);
   const policy = loadPolicy(await readPolarFiles(files));
   for (const warning of policy.warnings) say(printDiagnostic(warning));

@@ -10,9 +10,10 @@ export function undoCommand(): Command {
 }
 
 async function run(file: string, flags: RunFlags): Promise<number> {
-  const [{ undo }, { presentRun }] = await Promise.all([
+  const [{ undo }, { presentRun }, { withDeadline }] = await Promise.all([
     import("../../reconcile/undo.js"),
     import("../present-run.js"),
+    import("../deadline.js"),
   ]);
-  return presentRun(flags, (options) => undo({ ...options, file }));
+  return withDeadline(flags.timeout, () => presentRun(flags, (options) => undo({ ...options, file })));
 }

@@ -154,7 +154,7 @@ class Scope {
 }
 
 /** The variables that occur outside every `not`. A `matches` does not count: it only says what "none" ranges over. */
-function boundIn(expression: Expression): VariableNode[] {
+export function boundIn(expression: Expression): VariableNode[] {
   if (expression.kind === "not" || expression.kind === "matches") return [];
   return "parts" in expression ? expression.parts.flatMap(boundIn) : variablesOf(expression);
 }

@@ -1,108 +1,174 @@
 import type { Change, ValuePattern } from "../../facts/fact.js";
 import { printValue } from "../../facts/print.js";
-import { holdsThroughout } from "../engine/evaluation.js";
-import { Overlay } from "../engine/fact-view.js";
+import type { Program } from "../compile/program.js";
+import { type FactView, isRows } from "../engine/fact-view.js";
+import { withChanges } from "../engine/overlay.js";
 import type { Predicate } from "../engine/rules.js";
-import { at, atomOf, isGround, patternOf, splitByType, type Tuple } from "../engine/terms.js";
-import { stranger } from "../engine/witnesses.js";
-import type { FactSet } from "../fact-set.js";
+import { at, atomOf, Domain, patternOf, type Row, type Term, type Tuple, Variable } from "../engine/terms.js";
+import type { Work } from "../engine/work.js";
 import type { Policy } from "../policy.js";
-import { type Delta, type Direction, OPPOSITE, propagate, type Sides } from "./propagate.js";
-import { Side } from "./side.js";
+import { type Delta, Propagation } from "./propagate.js";
+import { regionsOf } from "./regions.js";
+import { type Direction, Sides, type Worlds } from "./sides.js";
 
-/** The arguments of `allow`. Null stands for "any". */
-export interface Access {
+/** The arguments of `allow` without a resource. Null stands for "any". */
+export interface GlobalAccess {
   readonly actor: ValuePattern;
   readonly action: string | null;
+}
+
+/** The arguments of `allow`. */
+export interface Access extends GlobalAccess {
   readonly resource: ValuePattern;
 }
 
-export interface AccessChange extends Access {
-  readonly direction: Direction;
-  /**
-   * Which instances change, where there is an "any":
-   * - `all`: it holds of every one on one side, and on the other of none but some particular ones;
-   * - `most`: likewise, but with exceptions, such as banned users, that cannot be listed;
-   * - `unknown`: some may change, and they cannot be listed.
-   */
-  readonly extent: "all" | "most" | "unknown";
+/** The arguments of `allow_field`. */
+export interface FieldAccess extends Access {
+  readonly field: string | null;
 }
+
+export interface AccessChange<A> {
+  readonly access: A;
+  /** The instances of an "any" that are no part of the change. */
+  readonly except: readonly A[];
+  /** Up to ten of the changes that its proofs rest on, or that broke them. */
+  readonly because: readonly Change[];
+}
+
+/** For each direction and in no order: exactly what changes, and the access of which some unknown part may. */
+export type AccessChanges<A> = Readonly<
+  Record<Direction, { readonly listed: AccessChange<A>[]; readonly unlistable: A[] }>
+>;
 
 export interface ChangeOptions {
   /** `@current_unix_time` on both sides, in seconds. */
   readonly now: number;
   /** How many conclusions (roles, permissions and the like) may be examined before an `EvaluationLimitError`. */
   readonly limit: number;
+  /** Called whenever fetched facts may be forgotten, to bound memory. True if they were. */
+  readonly shed?: () => boolean;
 }
 
-/**
- * How the changes, applied in order, would alter `allow` of three arguments. The facts are left as they are.
- * The result is unordered, and one entry may be an instance of another.
- */
-export function accessChanges(
+/** How many changes, or conclusions, are taken a step further at once. */
+const WAVE = 20_000;
+const STRINGS = Domain.of(["String"]);
+const NOTHING: readonly never[] = [];
+
+/** How the changes, applied in order, would alter what the policy allows. The facts are left as they are. */
+export function* accessChanges(
   policy: Policy,
-  facts: FactSet,
-  changes: Iterable<Change>,
-  { now, limit }: ChangeOptions,
-): AccessChange[] {
+  facts: FactView,
+  changes: readonly Change[],
+  { now, limit, shed }: ChangeOptions,
+): Work<{ resources: AccessChanges<Access>; global: AccessChanges<GlobalAccess>; fields: AccessChanges<FieldAccess> }> {
   const { program } = policy;
-  const after = new Overlay(facts.index);
-  const touched: Delta[] = [];
-  for (const { op, fact } of changes) {
-    const tuple = fact.args.map(atomOf);
-    const predicate = program.predicate(fact.predicate, tuple.length);
-    after[op](fact.predicate, tuple);
-    touched.push({ direction: op === "add" ? "gained" : "lost", predicate, tuple });
-  }
-
   const { vocabulary } = program;
-  const sides = {
-    gained: new Side({ vocabulary, facts: after, now }),
-    lost: new Side({ vocabulary, facts: facts.index, now }),
-  };
-  // A remove of an absent fact, or an add that a later change takes back, starts nothing.
-  const seeds = touched.filter(
-    ({ direction, predicate, tuple }) => sides[direction].world.facts.match(predicate.name, tuple).length > 0,
-  );
+  const worlds = { gained: { vocabulary, facts: withChanges(facts, changes), now }, lost: { vocabulary, facts, now } };
+  const [allow, global, field] = [
+    program.predicate("allow", 3),
+    program.predicate("allow", 2),
+    program.predicate("allow_field", 4),
+  ];
+  const deltas = yield* deltasOf([allow, global, field], program, changes, worlds, { limit, shed });
 
-  const allow = program.predicate("allow", 3);
-  return propagate(allow, seeds, sides, limit).flatMap(({ direction, tuple }) =>
-    splitByType(tuple).flatMap((each) => {
-      const extent = isGround(each) ? "all" : extentOf(allow, each, direction, sides);
-      return extent ? [changeOf(each, direction, extent)] : [];
-    }),
-  );
-}
-
-/** How much of a goal with variables changes; undefined if none of it does. */
-function extentOf(
-  allow: Predicate,
-  goal: Tuple,
-  direction: Direction,
-  sides: Sides,
-): AccessChange["extent"] | undefined {
-  const [here, there] = [sides[direction], sides[OPPOSITE[direction]]];
-  const [answersHere, answersThere] = [here.solve(allow, goal), there.solve(allow, goal)];
-  if (answersHere.length === 0 || holdsThroughout(goal, answersThere)) return undefined;
-
-  // A value that nothing mentions speaks for nearly all values, except of these types.
-  const variables = goal.filter((term) => term.id === null);
-  const enumerable = variables.some((term) => ["Integer", "Boolean"].includes(patternOf(term).type ?? ""));
-  const linked = new Set(variables.map(({ position }) => position)).size < variables.length;
-  if (linked || (enumerable && answersThere.length > 0)) return "unknown";
-
-  const typical = goal.map((term, i) => (term.id === null ? stranger(patternOf(term).type, i) : term));
-  if (!here.holds(allow, typical) || there.holds(allow, typical)) return "unknown";
-  return holdsThroughout(goal, answersHere) ? "all" : "most";
-}
-
-function changeOf(tuple: Tuple, direction: Direction, extent: AccessChange["extent"]): AccessChange {
-  const action = patternOf(at(tuple, 1));
-  return {
+  function* describe<A>(predicate: Predicate, accessOf: (tuple: Tuple) => A): Work<AccessChanges<A>> {
+    function* side(direction: Direction): Work<AccessChanges<A>[Direction]> {
+      const own = deltas
+        .filter((delta) => delta.predicate === predicate && delta.direction === direction)
+        .map(({ tuple, causes }) => ({ tuple: asAsked(predicate, tuple), causes }));
+      const { listed, unlistable } = yield* regionsOf(predicate, direction, own, worlds, limit);
+      return {
+        listed: listed.map(({ tuple, except, causes }) => ({
+          access: accessOf(tuple),
+          except: except?.list.map(accessOf) ?? NOTHING,
+          because: causes,
+        })),
+        unlistable: unlistable.map(accessOf),
+      };
+    }
+    return { gained: yield* side("gained"), lost: yield* side("lost") };
+  }
+  const accessOf = (tuple: Tuple): Access => ({
     actor: patternOf(at(tuple, 0)),
-    action: action.type === "String" || action.type === null ? action.id : printValue(action),
+    action: nameOf(at(tuple, 1)),
     resource: patternOf(at(tuple, 2)),
-    direction,
-    extent,
+  });
+  return {
+    resources: yield* describe(allow, accessOf),
+    global: yield* describe(global, (tuple) => ({ actor: patternOf(at(tuple, 0)), action: nameOf(at(tuple, 1)) })),
+    fields: yield* describe(field, (tuple) => ({ ...accessOf(tuple), field: nameOf(at(tuple, 3)) })),
   };
+}
+
+function* deltasOf(
+  targets: readonly Predicate[],
+  program: Program,
+  changes: readonly Change[],
+  worlds: Worlds,
+  { limit, shed }: Omit<ChangeOptions, "now">,
+): Work<Delta[]> {
+  const sides = new Sides(worlds);
+  const propagation = new Propagation(targets, sides, limit);
+  const predicateOf = ({ fact }: Change): Predicate =>
+    targets.find(({ name, arity }) => name === fact.predicate && arity === fact.args.length) ??
+    program.predicate(fact.predicate, fact.args.length);
+  const relevant = changes.filter((change) => propagation.dependsOn(predicateOf(change)));
+
+  for (let start = 0; start < relevant.length; start += WAVE) {
+    const wave = relevant.slice(start, start + WAVE).map((change) => ({ change, row: change.fact.args.map(atomOf) }));
+    for (const { change, row } of wave) worlds.lost.facts.match(change.fact.predicate, row);
+    for (const { change, row } of wave) {
+      // A remove of an absent fact, or an add that a later change takes back, starts nothing.
+      const before = yield* holds(worlds.lost.facts, change.fact.predicate, row);
+      const after = yield* holds(worlds.gained.facts, change.fact.predicate, row);
+      if (before !== after && after === (change.op === "add")) propagation.seed(change, predicateOf(change), row);
+    }
+    do {
+      yield* propagation.advance(WAVE);
+      yield "time";
+      if (shed?.()) sides.forget();
+    } while (!propagation.isDone);
+  }
+  return propagation.result();
+}
+
+function* holds(facts: FactView, predicate: string, row: Row): Work<boolean> {
+  for (; ; yield "facts") {
+    const rows = facts.match(predicate, row);
+    if (isRows(rows)) return rows.length > 0;
+    if (rows) throw rows;
+  }
+}
+
+/** Questions name an action by a String, and a field by the type that the rules use, so "any" means any of those. */
+function asAsked({ rules }: Predicate, tuple: Tuple): Tuple {
+  const narrowed = (position: number, wanted: () => Domain, terms: Tuple): Tuple => {
+    const term = terms[position];
+    const domain = term?.id === null ? term.domain.intersect(wanted()) : undefined;
+    if (term?.id !== null || domain === undefined) return terms;
+    const variable = new Variable(domain, term.position);
+    return terms.map((each) => (each.id === null && each.position === term.position ? variable : each));
+  };
+  const fields = (): Domain => {
+    const types = rules.flatMap(({ environment, head }) => patternOf(at(environment, at(head, 3))).type ?? []);
+    return types.length > 0 && patternOf(at(tuple, 3)).type === null ? Domain.of(types) : STRINGS;
+  };
+  return narrowed(
+    3,
+    fields,
+    narrowed(1, () => STRINGS, tuple),
+  );
+}
+
+function nameOf(term: Term): string | null {
+  return term.id === null || term.type === "String" ? term.id : printValue(term);
+}
+
+/** Whether the policy has permissions without a resource, and permissions on fields. */
+export function kindsOfAccess(policy: Policy): { global: boolean; fields: boolean } {
+  const { program, syntax } = policy;
+  const defines = (name: string, arity: number): boolean =>
+    syntax.rules.some(({ call }) => call.name === name && call.args.length === arity);
+  const declared = [...program.types.global.values()].some(({ kind }) => kind === "permission");
+  return { global: declared || defines("allow", 2) || defines("has_permission", 2), fields: defines("allow_field", 4) };
 }

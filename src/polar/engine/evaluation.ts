@@ -1,16 +1,21 @@
 import { EvaluationLimitError } from "../errors.js";
 import { compare } from "./compare.js";
+import type { Deadline } from "./deadline.js";
 import { type Environment, project, unify } from "./environment.js";
-import type { FactView } from "./fact-view.js";
+import { type FactView, isRows } from "./fact-view.js";
 import { cheapest } from "./planner.js";
 import type { Condition, Predicate, Rule } from "./rules.js";
 import { type Answer, type Attempt, type Frame, type Postponed, Table } from "./table.js";
 import { Atom, at, covers, isGround, type Row, sameTuple, type Tuple } from "./terms.js";
 import { TupleMap } from "./tuple-map.js";
-import { type Universe, witnesses } from "./witnesses.js";
+import { type Universe, WitnessSearch } from "./witnesses.js";
+import { finish, type Pause, type Work } from "./work.js";
 
 /** Goals and answers that one evaluation may hold. Past it lies running out of memory, which cannot be caught. */
-const MAX_SIZE = 3_000_000;
+export const MAX_SIZE = 3_000_000;
+
+/** About a millisecond of work. */
+const STEPS_PER_PAUSE = 1024;
 
 const NOTHING: readonly never[] = [];
 
@@ -29,6 +34,9 @@ export interface World {
  * listens for its answers. That is what ends left recursion and cyclic data. Pending work is a stack of frames on
  * the heap, so the depth of the data never reaches the call stack.
  *
+ * Work that lacks facts is set aside until they have been fetched. While any is, no table is closed and no negation
+ * decided, so facts that have yet to come are never taken for none.
+ *
  * Tables last as long as the evaluation, so it must not outlive a change to the facts.
  */
 export class Evaluation {
@@ -37,10 +45,23 @@ export class Evaluation {
   readonly #frames: Frame[] = [];
   /** By stratum, the negations that wait until their goal can get no more answers. */
   readonly #negations: (Attempt[] | undefined)[] = [];
+  /** The frames, and the tables, that wait for facts. */
+  readonly #starved: Frame[] = [];
+  readonly #unread: [Predicate, Table][] = [];
+  /** Why some goal's facts cannot be listed. It was postponed, in the hope that its variables get bound. */
+  #refusal: Error | undefined;
+  #searches: WitnessSearch[] = [];
+  /** The revision of the facts that every search has seen. */
+  #searched = 0;
   /** The Integers in the questions so far, which a witness may have to lie near. */
   readonly #asked: Atom[] = [];
   #clock: Row | undefined;
   #size = 0;
+  #steps = 0;
+  /** The size past which work ends in an `EvaluationLimitError`. */
+  limit = MAX_SIZE;
+  /** Whether `<` or its like has met a variable, so that an answer may hold of a range of Integers. */
+  hasRanges = false;
 
   constructor(private readonly world: World) {}
 
@@ -50,36 +71,70 @@ export class Evaluation {
   }
 
   /** Every answer to the goal. One without variables stops the work at its first proof. */
-  solve(predicate: Predicate, goal: Tuple): readonly Answer[] {
-    this.#noteIntegers(goal);
-    return this.#run(this.#tableFor(predicate, goal, predicate.rulesFor(goal)));
+  solve(predicate: Predicate, goal: Tuple): Work<readonly Answer[]> {
+    return this.answers(this.ask(predicate, goal));
   }
 
-  /** The heads that one rule yields from this environment, given that its other conditions hold. */
-  derive(rule: Rule, environment: Environment, conditions: readonly Condition[]): readonly Answer[] {
+  /** Whether a goal follows from facts in memory. It makes no generator, which would add a fifth to a short check. */
+  proves(predicate: Predicate, goal: Row, deadline: Deadline | undefined): boolean {
+    const root = this.ask(predicate, goal);
+    return this.#run(root) === undefined ? root.proven : finish(this.answers(root), deadline).length > 0;
+  }
+
+  /** Starts on a goal. Goals that are all started before any is waited for share their lookups. */
+  ask(predicate: Predicate, goal: Tuple): Table {
+    this.#noteIntegers(goal);
+    return this.#tableFor(predicate, goal, predicate.rulesFor(goal));
+  }
+
+  /** Starts on the heads that one rule yields from this environment, given that its other conditions hold. */
+  derive(rule: Rule, environment: Environment, conditions: readonly Condition[]): Table {
     this.#noteIntegers(environment);
     const table = new Table(project(environment, rule.head));
+    this.#open.push(table);
     this.#start(rule, table, environment, conditions);
-    return this.#run(table);
+    return table;
   }
 
-  #run(root: Table): readonly Answer[] {
+  /** Works until the table has all its answers. */
+  *answers(root: Table): Work<readonly Answer[]> {
+    for (let pause = this.#run(root); pause; pause = this.#run(root)) {
+      yield pause;
+      if (pause === "time") continue;
+      for (const frame of this.#starved.splice(0).reverse()) this.#frames.push(frame);
+      for (const [predicate, table] of this.#unread.splice(0)) if (!table.proven) this.#read(predicate, table);
+    }
+    const { answers, goal } = root;
+    if (this.#refusal && answers.some(({ partial }) => partial) && !holdsThroughout(goal, answers)) throw this.#refusal;
+    return answers;
+  }
+
+  #run(root: Table): Pause | undefined {
     while (root.listeners && !root.proven) {
       const frame = this.#frames.pop();
       if (frame) {
         if (!frame.table.proven) this.#step(frame);
-        continue;
+        if (++this.#steps % STEPS_PER_PAUSE === 0) return "time";
+      } else if (this.#starved.length + this.#unread.length > 0) {
+        return "facts";
+      } else if (this.#searches.length > 0 && this.#searched !== this.world.facts.revision) {
+        this.#searched = this.world.facts.revision;
+        for (const search of this.#searches) this.#search(search);
+      } else {
+        this.#settle();
       }
-      // With no frames left, only negations can lead to new answers, and those of the lowest stratum depend on none.
-      const negations = this.#negations.find((waiting) => waiting?.length)?.splice(0);
-      if (negations === undefined) {
-        for (const table of this.#open) table.close();
-        this.#open = [];
-        break;
-      }
-      for (const attempt of negations) this.#refute(attempt, attempt.callee?.answers ?? NOTHING);
     }
-    return root.answers;
+    return undefined;
+  }
+
+  /** With no other work left, only negations can lead to new answers, and those of the lowest stratum depend on none. */
+  #settle(): void {
+    const negations = this.#negations.find((waiting) => waiting?.length)?.splice(0);
+    for (const attempt of negations ?? NOTHING) this.#refute(attempt, attempt.callee?.answers ?? NOTHING);
+    if (negations) return;
+    for (const table of this.#open) table.close();
+    this.#open = [];
+    this.#searches = [];
   }
 
   #tableFor(predicate: Predicate, goal: Tuple, rules: readonly Rule[]): Table {
@@ -95,15 +150,31 @@ export class Evaluation {
     tables.insert(goal, table);
     this.#open.push(table);
     this.#grow();
-    for (const tuple of this.world.facts.match(predicate.name, goal)) {
-      this.#answer(table, { tuple, partial: false, proof: undefined });
-    }
+    this.#read(predicate, table);
     for (let i = rules.length - 1; i >= 0 && !table.proven; i--) {
       const rule = at(rules, i);
       const environment = unify(rule.environment, rule.head, goal);
       if (environment) this.#start(rule, table, environment, rule.body);
     }
     return table;
+  }
+
+  /** Gives a table the facts that match its goal. */
+  #read(predicate: Predicate, table: Table): void {
+    const rows = this.world.facts.match(predicate.name, table.goal);
+    if (isRows(rows)) {
+      for (const tuple of rows) this.#answer(table, { tuple, partial: false, proof: undefined });
+    } else if (rows === undefined) {
+      this.#unread.push([predicate, table]);
+    } else {
+      this.#noteRefusal(rows, table.goal);
+      this.#answer(table, { tuple: table.goal, partial: true, proof: undefined });
+    }
+  }
+
+  #noteRefusal(refusal: Error, goal: Tuple): void {
+    if (isGround(goal) || this.#searches.length > 0) throw refusal;
+    this.#refusal = refusal;
   }
 
   #start(rule: Rule, table: Table, given: Environment, remaining: readonly Condition[]): void {
@@ -126,6 +197,7 @@ export class Evaluation {
 
     if (condition.kind === "compare") {
       const verdict = compare(condition.operator, goal);
+      if (verdict === undefined && condition.operator !== "!=") this.hasRanges = true;
       if (verdict !== false) this.#advance(attempt, frame.environment, verdict === undefined);
       return;
     }
@@ -135,7 +207,13 @@ export class Evaluation {
       return;
     }
     const rows = facts.match(condition.predicate.name, goal);
-    if (condition.kind === "call") {
+    if (rows === undefined) {
+      trace?.pop();
+      this.#starved.push(frame);
+    } else if (!isRows(rows)) {
+      this.#noteRefusal(rows, goal);
+      this.#advance(attempt, frame.environment, true);
+    } else if (condition.kind === "call") {
       for (const row of rows) this.#advance(attempt, unify(frame.environment, condition.args, row), false);
     } else if (rows.length === 0 || !isGround(goal)) {
       this.#advance(attempt, frame.environment, rows.length > 0);
@@ -200,13 +278,19 @@ export class Evaluation {
 
     const unbound = postponed.flatMap(({ condition }) => condition.args).filter((i) => at(environment, i).id === null);
     if (unbound.some((slot) => rule.head.some((head) => environment[head] === environment[slot]))) return false;
-    const slot = at(unbound, 0);
-    const variable = at(environment, slot);
-    for (const witness of variable.id === null ? witnesses(variable.domain, environment, this.#universe()) : []) {
-      const bound = unify(environment, [slot], [witness]);
-      if (bound) this.#frames.push({ ...frame, environment: bound });
-    }
+    // The value that would do may be among the facts that cannot be listed.
+    if (this.#refusal) throw this.#refusal;
+    const search = new WitnessSearch(frame, at(unbound, 0));
+    this.#searches.push(search);
+    this.#search(search);
     return true;
+  }
+
+  #search(search: WitnessSearch): void {
+    if (search.frame.table.proven) return;
+    for (const frame of search.next(this.#universe())) this.#frames.push(frame);
+    // A search can cost as much as the facts are many.
+    this.#steps += STEPS_PER_PAUSE - 1 - (this.#steps % STEPS_PER_PAUSE);
   }
 
   #answer(table: Table, answer: Answer): void {
@@ -216,7 +300,7 @@ export class Evaluation {
   }
 
   #grow(): void {
-    if (++this.#size > MAX_SIZE) throw new EvaluationLimitError(MAX_SIZE);
+    if (++this.#size > this.limit) throw new EvaluationLimitError(this.limit);
   }
 
   #now(): Row {

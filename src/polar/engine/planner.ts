@@ -47,6 +47,6 @@ function costOf(condition: Condition, environment: Environment, facts: FactView)
 }
 
 /** A role name or a flag narrows a goal very little. */
-function isAnchor(term: Term): boolean {
+export function isAnchor(term: Term): boolean {
   return term.id !== null && term.type !== "String" && term.type !== "Boolean";
 }

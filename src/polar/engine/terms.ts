@@ -152,6 +152,14 @@ export function patternOf(term: Term): ValuePattern {
   return { type: another === undefined ? type : null, id: null };
 }
 
+/** The patterns as a goal. An id counts only beside a type. */
+export function goalOf(patterns: readonly ValuePattern[]): Tuple {
+  return patterns.map(({ type, id }, i) => {
+    if (type === null) return new Variable(Domain.ANY, i);
+    return id === null ? new Variable(Domain.of([type]), i) : new Atom(type, id);
+  });
+}
+
 /**
  * The tuple once for each choice of a single type for its variables. A variable of any type at all stays so.
  * So does one that would take the count past `most`.

@@ -4,6 +4,7 @@ import { printPlace } from "../diagnostics.js";
 import { Evaluation, type World } from "../engine/evaluation.js";
 import type { Attempt } from "../engine/table.js";
 import type { Row } from "../engine/terms.js";
+import type { Work } from "../engine/work.js";
 import type { Policy } from "../policy.js";
 import { type Obstacle, obstaclesIn } from "./obstacles.js";
 import { type ProofStep, proofOf } from "./proof.js";
@@ -24,9 +25,9 @@ const STEPS_AT_EACH_END = 100;
 const NOTES = { fact: "  (fact)", repeat: "  (shown above)", check: "", rule: "" };
 
 /** @internal */
-export function explain(policy: Policy, world: World, request: Row): Explanation {
+export function* explain(policy: Policy, world: World, request: Row): Work<Explanation> {
   const trace: Attempt[] = [];
-  const [answer] = new Evaluation({ ...world, trace }).solve(policy.program.predicate("allow", 3), request);
+  const [answer] = yield* new Evaluation({ ...world, trace }).solve(policy.program.predicate("allow", 3), request);
   const question = printFact({ predicate: "allow", args: request });
   if (answer) {
     const proof = proofOf(question, answer);

@@ -6,8 +6,6 @@ import type { Source, Span } from "./source.js";
 
 const MAX_NESTING = 100;
 
-const DESCRIPTIONS: Partial<Record<Token["kind"], string>> = { end: "the end of the file", string: "a string" };
-
 /** Unwinds to the enclosing statement once a syntax error has been recorded. */
 class Abandoned extends Error {}
 
@@ -21,6 +19,7 @@ export class Cursor {
   constructor(
     source: Source,
     readonly problems: Problems,
+    private readonly whole: "file" | "query" = "file",
   ) {
     this.#tokens = tokenize(source);
     const end = this.#tokens.at(-1)?.end ?? 0;
@@ -107,7 +106,11 @@ export class Cursor {
   expected(what: string): never {
     const token = this.peek();
     if (token.kind === "invalid") this.fail(token, token.text);
-    this.fail(token, `expected ${what}, found ${DESCRIPTIONS[token.kind] ?? quote(token.text)}`);
+    const descriptions: Partial<Record<Token["kind"], string>> = {
+      end: `the end of the ${this.whole}`,
+      string: "a string",
+    };
+    this.fail(token, `expected ${what}, found ${descriptions[token.kind] ?? quote(token.text)}`);
   }
 
   fail(span: Span, message: string): never {

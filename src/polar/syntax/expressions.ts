@@ -28,10 +28,10 @@ export function junction<T>(cursor: Cursor, operand: () => T, join: (junction: J
   return cursor.nested(() => joined("or", () => joined("and", operand)));
 }
 
-export function expression(cursor: Cursor): Expression {
+export function expression(cursor: Cursor, readCall: (cursor: Cursor) => Expression = call): Expression {
   return junction<Expression>(
     cursor,
-    () => condition(cursor),
+    () => condition(cursor, readCall),
     (joined) => joined,
   );
 }
@@ -52,19 +52,19 @@ export function head(cursor: Cursor): Head {
   return { call: call(cursor, parameter), guards };
 }
 
-function condition(cursor: Cursor): Expression {
+function condition(cursor: Cursor, readCall: (cursor: Cursor) => Expression): Expression {
   const first = cursor.peek();
   if (cursor.accept("not")) {
-    return { kind: "not", operand: cursor.nested(() => condition(cursor)), span: cursor.since(first) };
+    return { kind: "not", operand: cursor.nested(() => condition(cursor, readCall)), span: cursor.since(first) };
   }
   if (cursor.accept("(")) {
-    const inner = expression(cursor);
+    const inner = expression(cursor, readCall);
     cursor.expect(")");
     return inner;
   }
   if (first.kind === "name" && cursor.sees("(", 1)) {
     if (first.text === "forall") cursor.fail(first, foreign('"forall"', 'write "not (a and not b)"'));
-    return call(cursor);
+    return readCall(cursor);
   }
 
   const left = term(cursor, "a condition");

@@ -3,6 +3,7 @@ import {
   type Assertion,
   type Call,
   type Declaration,
+  type Expression,
   type Fixture,
   type Name,
   type RuleNode,
@@ -15,7 +16,7 @@ import { block } from "./blocks.js";
 import { Cursor } from "./cursor.js";
 import { call, expression, head } from "./expressions.js";
 import { foreign } from "./lexer.js";
-import { type PolicySource, Source } from "./source.js";
+import { type PolicySource, Source, type Span } from "./source.js";
 
 const MAX_BYTES = 1024 * 1024;
 
@@ -29,6 +30,32 @@ export function parse(sources: readonly PolicySource[], problems: Problems): Syn
   }
   problems.throwIfErrors();
   return syntax;
+}
+
+/** Reads conditions that stand alone. A variable in a call may have a type, as in an assertion. */
+export function parseQuery(text: PolicySource, problems: Problems): { body: Expression; span: Span } {
+  const cursor = new Cursor(new Source(text), problems, "query");
+  const first = cursor.peek();
+  let body = TRUE;
+  cursor.statement(() => {
+    body = expression(cursor, typedCall);
+    cursor.accept(";");
+    if (cursor.peek().kind !== "end") cursor.expected('"and", "or" or the end of the query');
+  });
+  problems.throwIfErrors();
+  return { body, span: cursor.since(first) };
+}
+
+function typedCall(cursor: Cursor): Expression {
+  const { call, guards } = head(cursor);
+  for (const { term, type } of guards) {
+    // The way that the other commands take a value. Here it would be a variable, and quietly match nothing.
+    if (term.kind !== "variable" || !/^\p{Lu}/u.test(term.name) || /^\p{Lu}/u.test(type.text)) continue;
+    cursor.fail({ ...term.span, end: type.span.end }, `a value is written ${term.name}{"${type.text}"}`);
+  }
+  return guards.length === 0
+    ? call
+    : { kind: "and", parts: [...guards.map((guard) => ({ ...guard, exact: true })), call] };
 }
 
 function checkSize(sources: readonly PolicySource[], problems: Problems): void {

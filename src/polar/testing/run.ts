@@ -2,10 +2,13 @@ import type { ValuePattern } from "../../facts/fact.js";
 import { printValue } from "../../facts/print.js";
 import { compareValues } from "../answers.js";
 import type { Program } from "../compile/program.js";
+import { Deadline } from "../engine/deadline.js";
 import { Evaluation, type World } from "../engine/evaluation.js";
-import { Overlay } from "../engine/fact-view.js";
+import type { FactView } from "../engine/fact-view.js";
+import { withFacts } from "../engine/overlay.js";
 import type { Answer } from "../engine/table.js";
-import { Atom, at, atomOf, Domain, patternOf, splitByType, Variable } from "../engine/terms.js";
+import { at, Domain, patternOf, splitByType, Variable } from "../engine/terms.js";
+import { finish, type Work } from "../engine/work.js";
 import { FactSet } from "../fact-set.js";
 import type { Policy } from "../policy.js";
 import { type Assertion, type Expression, type TermNode, TRUE, variablesOf } from "../syntax/ast.js";
@@ -19,6 +22,8 @@ export interface TestOptions {
   readonly facts?: FactSet;
   /** `@current_unix_time`, in seconds. Default: the clock, read once. */
   readonly now?: number;
+  /** For all the tests together. Past it they fail with `EvaluationTimeoutError`. Default, or 0: no limit. */
+  readonly timeoutSeconds?: number;
 }
 
 export interface AssertionResult {
@@ -49,44 +54,61 @@ const VALUES_SHOWN = 10;
 
 /** Runs every assertion of every test; a failure stops nothing. */
 export function runTests(policy: Policy, options: TestOptions = {}): TestResult[] {
-  const { tests = policy.tests, facts: base = new FactSet(), now = Date.now() / 1000 } = options;
-  const clock = new Atom("Integer", String(Math.floor(now)));
-  return tests.map(({ name, place, setup, assertions }) => {
-    const facts = new Overlay(base.index);
-    for (const call of setup) {
-      const row = call.args.map((term) => (term.kind === "literal" ? atomOf(term.value) : clock));
-      facts.add(call.name, row);
-    }
-    const results = assertions.map((assertion): AssertionResult => {
+  const { tests = policy.tests, facts = new FactSet(), now = Date.now() / 1000, timeoutSeconds } = options;
+  return finish(testing(policy, tests, facts.index, now), Deadline.after(timeoutSeconds));
+}
+
+/** The same over any facts. */
+export function* testing(
+  policy: Policy,
+  tests: readonly PolicyTest[],
+  base: FactView,
+  now: number,
+): Work<TestResult[]> {
+  const clock = { type: "Integer", id: String(Math.floor(now)) };
+  const results: TestResult[] = [];
+  for (const { name, place, setup, assertions: written } of tests) {
+    const given = setup.map((call) => ({
+      predicate: call.name,
+      args: call.args.map((term) => (term.kind === "literal" ? term.value : clock)),
+    }));
+    const facts = withFacts(base, given);
+    const assertions: AssertionResult[] = [];
+    for (const assertion of written) {
       const { span } = assertion;
-      const failure = check(assertion, policy.program, { facts, now });
-      return { text: textOf(span), place: span.source.place(span), ...(failure && { failure }) };
-    });
-    return { name, place, passed: results.every(({ failure }) => !failure), assertions: results };
-  });
+      const failure = yield* check(assertion, policy.program, { facts, now });
+      assertions.push({ text: textOf(span), place: span.source.place(span), ...(failure && { failure }) });
+    }
+    results.push({ name, place, passed: assertions.every(({ failure }) => !failure), assertions });
+  }
+  return results;
 }
 
 /** Every assertion says that its call holds exactly when something else does. This looks for cases where not. */
-function check(assertion: Assertion, program: Program, world: Omit<World, "vocabulary">): AssertionFailure | undefined {
+function* check(
+  assertion: Assertion,
+  program: Program,
+  world: Omit<World, "vocabulary">,
+): Work<AssertionFailure | undefined> {
   const { call, guards, negated, iff = TRUE, span } = assertion;
   const not = (operand: Expression): Expression => ({ kind: "not", operand, span });
   const args = variablesOf(call).slice(0, 1);
-  const solve = (head: readonly TermNode[], body: Expression): readonly Answer[] => {
+  const solve = (head: readonly TermNode[], body: Expression): Work<readonly Answer[]> => {
     const { predicate, vocabulary } = program.question({ args: head, guards, body, span });
     const goal = head.map(() => new Variable(Domain.ANY));
     return new Evaluation({ ...world, vocabulary }).solve(predicate, goal);
   };
-  const cases = (...parts: Expression[]): readonly Answer[] => {
-    const answers = solve(args, { kind: "and", parts });
+  function* cases(...parts: Expression[]): Work<readonly Answer[]> {
+    const answers = yield* solve(args, { kind: "and", parts });
     if (answers.length === 0 || answers.some(({ partial }) => !partial)) return answers;
     // Partial answers may hold of nothing. Asking without a head settles it; `x = x` keeps x out of the negations.
     const binding = args.map((left): Expression => ({ kind: "compare", operator: "=", left, right: left }));
-    return solve([], { kind: "and", parts: [...binding, ...parts] }).length > 0 ? answers : [];
-  };
+    return (yield* solve([], { kind: "and", parts: [...binding, ...parts] })).length > 0 ? answers : [];
+  }
 
   const [expected, unexpected] = negated ? [not(iff), iff] : [iff, not(iff)];
-  const absent = cases(expected, not(call));
-  const present = cases(call, unexpected);
+  const absent = yield* cases(expected, not(call));
+  const present = yield* cases(call, unexpected);
   if (absent.length === 0 && present.length === 0) return undefined;
   if (args.length === 0) return { reason: absent.length > 0 ? "it does not hold" : "it holds", missing: [], extra: [] };
 

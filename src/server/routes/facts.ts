@@ -1,16 +1,16 @@
-import { Hono } from "hono";
 import { FactsyncError } from "../../facts/errors.js";
-import { type Fact, type FactPattern, MAX_ARITY, type ValuePattern } from "../../facts/fact.js";
+import { type Fact, MAX_ARITY, type ValuePattern } from "../../facts/fact.js";
 import { quote } from "../../facts/print.js";
-import type { Environment } from "../environment.js";
+import { type Routes, routes } from "./context.js";
 
 const ARGUMENT = new RegExp(String.raw`^args\.[0-${MAX_ARITY - 1}]\.(?:type|id)$`);
 const CHUNK_LENGTH = 1 << 16;
 
 /** `GET /facts`: one bare array without paging, sent as fast as the client takes it. A slow one holds up no write. */
-export function factRoutes(environment: Environment): Hono {
-  return new Hono().get("/facts", (c) => {
-    const chunks = jsonArray(environment.facts.matching(patternsIn(new URL(c.req.url).searchParams)));
+export function factRoutes(): Routes {
+  return routes().get("/facts", (c) => {
+    const query = new URL(c.req.url).searchParams;
+    const chunks = jsonArray(c.var.environment.matching(query.get("predicate") || null, argumentsIn(query)));
     const body = new ReadableStream<Uint8Array>({
       pull(controller) {
         const chunk = chunks.next();
@@ -22,21 +22,15 @@ export function factRoutes(environment: Environment): Hono {
   });
 }
 
-/** Oso ignores arity, so a query stands for one pattern of each length that reaches its last argument. */
-function patternsIn(query: URLSearchParams): FactPattern[] {
-  const predicate = query.get("predicate");
-  if (!predicate) throw new FactsyncError("the query needs a predicate");
+/** The arguments up to the last that the query mentions. Oso ignores arity, so a fact may have more. */
+function argumentsIn(query: URLSearchParams): ValuePattern[] {
   for (const key of query.keys()) {
     if (!key.startsWith("args") || ARGUMENT.test(key)) continue;
     throw new FactsyncError(`${quote(key)} is not args.N.type or args.N.id, with N from 0 to ${MAX_ARITY - 1}`);
   }
-  const args = Array.from({ length: MAX_ARITY }, (_, i): ValuePattern => {
-    const [type, id] = [query.get(`args.${i}.type`) || null, query.get(`args.${i}.id`) || null];
-    if (type === null && id !== null) throw new FactsyncError(`args.${i}.id needs args.${i}.type`);
-    return { type, id };
-  });
-  const last = args.findLastIndex(({ type }) => type !== null);
-  return args.flatMap((_, i) => (i < last ? [] : { predicate, args: args.slice(0, i + 1) }));
+  const part = (i: number, name: string): string | null => query.get(`args.${i}.${name}`) || null;
+  const args = Array.from({ length: MAX_ARITY }, (_, i) => ({ type: part(i, "type"), id: part(i, "id") }));
+  return args.slice(0, args.findLastIndex(({ type, id }) => type !== null || id !== null) + 1);
 }
 
 function* jsonArray(facts: Iterable<Fact>): Generator<string> {

@@ -1,95 +1,121 @@
-import { type Context, Hono } from "hono";
 import { z } from "zod";
-import { FactsyncError } from "../../facts/errors.js";
-import type { Fact, Value } from "../../facts/fact.js";
-import { evaluateQuery, UnlistableError } from "../../polar/index.js";
-import type { Environment } from "../environment.js";
+import type { Fact } from "../../facts/fact.js";
+import { MAX_ID_BYTES } from "../../facts/ids.js";
+import { evaluateQuery, Questions, UnlistableError, type Work, withFacts } from "../../polar/index.js";
+import { bodyOf, checkCount, membersOf } from "../body.js";
 import { pageOf } from "../paging.js";
-import { bodyOf, checkCount, fact, LIMITS, name, problemWith, text, value, valuePattern } from "../wire.js";
+import { Parity } from "../parity.js";
+import {
+  actions,
+  actorOf,
+  authorize,
+  conjunction,
+  countQuestion,
+  ofActor,
+  question,
+  resourceOf,
+  resources,
+} from "../questions.js";
+import type { Scheduler } from "../scheduler.js";
+import { LIMITS, list, name, text, value, valuePattern } from "../wire.js";
+import { type Call, type Routes, routes, type Settings } from "./context.js";
 
-const question = z.object({ context_facts: z.array(fact).nullish() });
-const ofActor = question.extend({ actor_type: name, actor_id: text });
-const actions = ofActor.extend({ resource_type: name, resource_id: text });
-const authorize = actions.extend({ action: text });
-const authorizeResources = ofActor.extend({ action: text, resources: z.array(value) });
-const list = ofActor.extend({
-  action: text,
-  resource_type: name,
-  page_size: z.int().positive().nullish(),
-  page_token: text.nullish(),
-});
-
-const call = z.tuple([name, z.array(name)]);
-const conjunction = question.extend({
-  predicate: call,
-  calls: z.array(call).default([]),
-  constraints: z.record(name, z.object({ type: name, ids: z.array(text).nullish() })),
-});
+const authorizeResources = ofActor.extend({ action: text, resources: list(value) });
+const page = resources.extend({ page_size: z.int().positive().nullish(), page_token: text.nullish() });
+const bulkActions = list(actions);
 /** A rule, unlike a fact, may have any number of arguments. */
-const query = question.extend({ fact: z.object({ predicate: name, args: z.array(valuePattern) }) });
+const query = question.extend({ fact: z.object({ predicate: name, args: list(valuePattern) }) });
+const expectation = z.object({ request_id: text, expected: z.boolean() });
 
-/** Each answer is worked out in one synchronous step, so no write can land in the middle of it. */
-export function questionRoutes(environment: Environment): Hono {
-  return new Hono()
+export function questionRoutes(scheduler: Scheduler, { onWarning }: Settings): Routes {
+  const parity = new Parity();
+  /** The answer to each item, all from the same facts and within one deadline. */
+  const askEach = <Item, T>(
+    c: Call,
+    items: readonly Item[],
+    contextOf: (item: Item) => readonly Fact[],
+    work: (questions: Questions, item: Item) => Work<T>,
+  ): Promise<T[]> =>
+    scheduler.answer(c.var.environment, c.req.raw, function* (policy, { index }) {
+      const answers: T[] = [];
+      for (const item of items) {
+        answers.push(yield* work(new Questions(policy, withFacts(index, contextOf(item))), item));
+        yield "time";
+      }
+      return answers;
+    });
+  const ask = <T>(c: Call, body: z.infer<typeof question>, work: (questions: Questions) => Work<T>): Promise<T> =>
+    scheduler.answer(c.var.environment, c.req.raw, (policy, { index }) =>
+      work(new Questions(policy, withFacts(index, body.context_facts))),
+    );
+
+  return routes()
     .post("/authorize", async (c) => {
-      const { body, context } = await questionIn(c, authorize);
-      const allowed = environment.authorizer.isAllowed(actorOf(body), body.action, resourceOf(body), { context });
+      const body = await bodyOf(c, authorize, countQuestion);
+      const [actor, resource] = [actorOf(body), resourceOf(body)];
+      const allowed = await ask(c, body, (questions) => questions.isAllowed(actor, body.action, resource));
+      const action = { type: "String", id: body.action.slice(0, MAX_ID_BYTES) };
+      parity.remember(c.var.requestId, { predicate: "allow", args: [actor, action, resource] }, allowed);
       return c.json({ allowed });
     })
+    .post("/expect", async (c) => {
+      const body = await bodyOf(c, expectation);
+      const mismatch = parity.mismatch(body.request_id, body.expected);
+      if (mismatch !== undefined) onWarning(mismatch);
+      return c.json({ message: "The expected result was noted." });
+    })
     .post("/authorize_resources", async (c) => {
-      const { body, context } = await questionIn(c, authorizeResources);
-      const [{ authorizer }, actor] = [environment, actorOf(body)];
-      const results = body.resources.filter((asked) => authorizer.isAllowed(actor, body.action, asked, { context }));
-      return c.json({ results });
+      const body = await bodyOf(c, authorizeResources, countQuestion);
+      const actor = actorOf(body);
+      const allowed = await askEach(
+        c,
+        body.resources,
+        () => body.context_facts,
+        (questions, each) => questions.isAllowed(actor, body.action, each),
+      );
+      return c.json({ results: body.resources.filter((_, i) => allowed[i]) });
     })
     .post("/list", async (c) => {
-      const { body, context } = await questionIn(c, list);
-      const ids = environment.authorizer.authorizedResources(actorOf(body), body.action, body.resource_type, {
-        context,
-      });
+      const body = await bodyOf(c, page, countQuestion);
+      const actor = actorOf(body);
+      const ids = await ask(c, body, (questions) =>
+        questions.authorizedResources(actor, body.action, body.resource_type),
+      );
       return c.json(pageOf(ids, body.page_size, body.page_token));
     })
     .post("/actions", async (c) => {
-      const { body, context } = await questionIn(c, actions);
-      const results = environment.authorizer.authorizedActions(actorOf(body), resourceOf(body), { context });
+      const body = await bodyOf(c, actions, countQuestion);
+      const results = await ask(c, body, (questions) => questions.authorizedActions(actorOf(body), resourceOf(body)));
       return c.json({ results });
     })
+    .post("/bulk_actions", async (c) => {
+      const bodies = await bodyOf(c, bulkActions, (json) => {
+        checkCount(membersOf(json).length, LIMITS.questions, "questions");
+        membersOf(json).forEach(countQuestion);
+      });
+      const shared = bodies[0]?.context_facts ?? [];
+      const answers = await askEach(
+        c,
+        bodies,
+        (body) => [...shared, ...body.context_facts],
+        (questions, body) => questions.authorizedActions(actorOf(body), resourceOf(body)),
+      );
+      return c.json(answers.map((results) => ({ results })));
+    })
     .post("/evaluate_query", async (c) => {
-      const { body, context } = await questionIn(c, conjunction);
-      const results = evaluateQuery(environment.policy, environment.facts, { ...body, context_facts: context });
+      const body = await bodyOf(c, conjunction, countQuestion);
+      const results = await scheduler.answer(c.var.environment, c.req.raw, (policy, { index }) =>
+        evaluateQuery(policy, index, body),
+      );
       return c.json({ results });
     })
     .post("/query", async (c) => {
-      const { body, context } = await questionIn(c, query);
-      const results = environment.authorizer.query(body.fact, { context });
+      const body = await bodyOf(c, query, countQuestion);
+      const results = await ask(c, body, (questions) => questions.query(body.fact));
       // On the wire, two nulls would read as "any pair".
       if (results.some(({ args }) => args.some(({ sameAs }) => sameAs !== undefined))) {
         throw new UnlistableError("the query holds whenever two of its arguments are equal; give one of them an id");
       }
       return c.json({ results });
     });
-}
-
-async function questionIn<T extends z.infer<typeof question>>(
-  c: Context,
-  schema: z.ZodType<T>,
-): Promise<{ body: T; context: Fact[] }> {
-  const body = await bodyOf(c, schema);
-  const context = body.context_facts ?? [];
-  checkCount(context.length, LIMITS.contextFacts, "context facts");
-  return { body, context };
-}
-
-function actorOf(body: z.infer<typeof ofActor>): Value {
-  return checked("actor_id", { type: body.actor_type, id: body.actor_id });
-}
-
-function resourceOf(body: z.infer<typeof actions>): Value {
-  return checked("resource_id", { type: body.resource_type, id: body.resource_id });
-}
-
-function checked(field: string, found: Value): Value {
-  const problem = problemWith(found.type, found.id);
-  if (problem !== undefined) throw new FactsyncError(`body.${field}: ${problem}`);
-  return found;
 }

@@ -6,14 +6,10 @@ import {
   markedEncoding,
   unmarkedUtf16,
 } from "../../support/encoding.js";
-import { refuse } from "./block.js";
+import { findNotWestern } from "../../support/western.js";
+import { countLineBreaks, refuse } from "./block.js";
 import { CsvProblem, type Warn } from "./problem.js";
-
-/**
- * What Windows-1252 makes of other encodings, and Western text does not hold: a byte that it lacks, four accented
- * letters or signs in a row (Cyrillic, Greek, Chinese), or the pair that an accented letter is in UTF-8.
- */
-const NOT_WESTERN = /[\u0080-\u009f]|[\u00a1-\u00ff]{4}|Ã[\u00a1-\u00bf]/;
+import { addedTextCheck } from "./utf16.js";
 
 export interface Decoder {
   /** Gives bytes in which CR and LF stand only for themselves. It is called once more, with nothing, at the end. */
@@ -29,7 +25,33 @@ export function chooseDecoder(head: Buffer, declared: string | undefined, warn: 
   const encoding = stated ?? unmarkedUtf16(head);
   if (encoding === undefined) return guessingDecoder(warn);
   const decoder = new TextDecoder(encoding);
-  return decoder.encoding === "utf-8" ? utf8Decoder : transcodingDecoder(decoder);
+  if (decoder.encoding === "utf-8") return utf8Decoder;
+  const transcoder = transcodingDecoder(decoder);
+  return decoder.encoding.startsWith("utf-16") ? transcoder : doubtingUtf8(transcoder, encoding, warn);
+}
+
+/**
+ * A declared encoding outlives the exporter that needed it. A word or two of legacy text can be valid UTF-8 by chance,
+ * so it takes the whole file, and is only a warning.
+ */
+function doubtingUtf8(decoder: Decoder, declared: string, warn: Warn): Decoder {
+  const utf8 = new TextDecoder("utf-8", { fatal: true });
+  let verdict: "ascii" | "utf-8" | "legacy" = "ascii";
+  return {
+    decode: decoder.decode,
+    prepare(chunk) {
+      if (verdict === "ascii" && chunk && !isAscii(chunk)) verdict = "utf-8";
+      try {
+        if (verdict === "utf-8") utf8.decode(chunk, { stream: chunk !== undefined });
+      } catch {
+        verdict = "legacy";
+      }
+      if (chunk === undefined && verdict === "utf-8") {
+        warn(`the file looks like UTF-8, but was read as ${declared}; if its ids are garbled, remove "encoding"`);
+      }
+      return decoder.prepare(chunk);
+    },
+  };
 }
 
 const utf8Decoder: Decoder = {
@@ -41,10 +63,12 @@ const utf8Decoder: Decoder = {
 };
 
 function transcodingDecoder(decoder: InstanceType<typeof TextDecoder>): Decoder {
+  const refuseAddedText = decoder.encoding.startsWith("utf-16") ? addedTextCheck(decoder.encoding) : undefined;
   return {
     prepare: (chunk) => Buffer.from(decoder.decode(chunk, { stream: chunk !== undefined })),
     decode(lines, line) {
       const text = lines.toString();
+      refuseAddedText?.({ text, line });
       refuse({ text, line }, /\ufffd/, `the line is not valid ${decoder.encoding}`);
       return text;
     },
@@ -76,18 +100,19 @@ function guessingDecoder(warn: Warn): Decoder {
         );
       }
 
-      const text = decode(lines, LEGACY_ENCODING);
-      refuse(
-        { text, line },
-        NOT_WESTERN,
-        'the file is neither UTF-8 nor Windows-1252; save it as UTF-8, or set "encoding"',
-      );
+      const foreign = findNotWestern(lines);
+      if (foreign >= 0) {
+        throw new CsvProblem(
+          'the file is neither UTF-8 nor Windows-1252; save it as UTF-8, or set "encoding"',
+          line + countLineBreaks(lines.toString("latin1", 0, foreign)),
+        );
+      }
       if (firstGuess)
         warn(
           'the file is not UTF-8, so it was read as Windows-1252; set "encoding" to confirm or correct that',
           legacyLine,
         );
-      return text;
+      return decode(lines, LEGACY_ENCODING);
     },
   };
 }

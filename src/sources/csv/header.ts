@@ -2,17 +2,22 @@ import type { CsvSource } from "../../config/config.js";
 import { printable, quote } from "../../facts/print.js";
 import { didYouMean } from "../../facts/suggest.js";
 import { count } from "../../support/words.js";
+import { footerOf, isCommandTag, isRule } from "./client-lines.js";
+import { columnsOf, distance, missing, OTHER_CASE } from "./names.js";
 import { CsvProblem, type Warn } from "./problem.js";
-import { firstRow } from "./rows.js";
+import { firstRow, type Syntax } from "./rows.js";
 
-export interface Header {
-  readonly delimiter: string;
+interface Line {
+  readonly text: string;
+  readonly line: number;
+  readonly offset: number;
+}
+
+/** Its `Line` is the one where the row starts. */
+export interface Header extends Syntax, Line {
   readonly names: readonly string[];
   /** For each configured field, its index in a row. */
   readonly columns: readonly number[];
-  /** Where the row starts. */
-  readonly line: number;
-  readonly offset: number;
 }
 
 type Candidate = Omit<Header, "columns">;
@@ -20,7 +25,7 @@ type Candidate = Omit<Header, "columns">;
 /** The header must start within this many lines. */
 export const HEADER_LINES = 50;
 
-const DELIMITERS = [",", ";", "\t", "|"];
+export const DELIMITERS = [",", ";", "\t", "|"];
 /** Excel's way for a first line to name the delimiter. */
 const SEP_LINE = /^"?sep=(.)"?[,;\t ]*(?:[\r\n]|$)/i;
 const SHOWN_NAMES = 30;
@@ -30,25 +35,31 @@ export function findHeader(head: string, source: CsvSource, warn: Warn): Header 
   const sep = SEP_LINE.exec(head)?.[1];
   const declared = source.delimiter ?? sep;
   const delimiters = declared === undefined ? DELIMITERS : [declared];
+  const { fields } = source;
+  const quotes = source.quote !== "none";
   const seen: Candidate[] = [];
 
-  for (const { text, line, offset } of lines(head)) {
-    if (text.trim() === "" || (line === 1 && sep !== undefined)) continue;
-    // Widest first: to any other delimiter, a tab at the end of "user\t" is just a space to trim.
-    const readings = delimiters
-      .map((delimiter) => ({ delimiter, names: firstRow(head.slice(offset), delimiter) ?? [], line, offset }))
+  const read = ({ text, line, offset }: Line): Candidate[] =>
+    delimiters
+      .map((delimiter) => ({ delimiter, quotes }))
+      .map((syntax) => ({ ...syntax, names: firstRow(head.slice(offset), syntax) ?? [], text, line, offset }))
+      // Widest first: to any other delimiter, a tab at the end of "user\t" is just a space to trim.
       .sort((a, b) => b.names.length - a.names.length);
-    const found = readings.find(({ names }) => missing(names, source.fields).length === 0);
-    if (found !== undefined) {
-      checkAbove(found, seen, source.fields, warn);
-      return { ...found, columns: source.fields.map((field) => columnOf(field, found)) };
+
+  const written = [...lines(head)].filter(({ text, line }) => text.trim() !== "" && (line > 1 || sep === undefined));
+  for (const [i, one] of written.entries()) {
+    const readings = read(one);
+    const found = readings.find(({ names }) => missing(names, fields).length === 0);
+    if (found !== undefined && !isLabel(found, written.slice(i + 1, i + 2).flatMap(read), fields)) {
+      checkAbove(found, seen, fields, warn);
+      return { ...found, columns: columnsOf(found.names, fields, found.line) };
     }
     seen.push(...readings);
   }
-  throw notFound(seen, source.fields);
+  throw notFound(seen, fields);
 }
 
-function* lines(head: string): Generator<{ text: string; line: number; offset: number }> {
+function* lines(head: string): Generator<Line> {
   let line = 1;
   for (const { 0: text, index: offset } of head.matchAll(/[^\r\n]*(?:\r\n?|\n|$)/g)) {
     if (line > HEADER_LINES) return;
@@ -56,25 +67,15 @@ function* lines(head: string): Generator<{ text: string; line: number; offset: n
   }
 }
 
-function loosely(name: string): string {
-  return name.trim().normalize().toLowerCase();
-}
-
-function missing(names: readonly string[], fields: readonly string[]): string[] {
-  const present = new Set(names.map(loosely));
-  return [...new Set(fields)].filter((field) => !present.has(loosely(field)));
-}
-
 function filled(names: readonly string[]): number {
   return names.filter((name) => name !== "").length;
 }
 
-function columnOf(field: string, { names, line }: Candidate): number {
-  const where = (test: (name: string) => boolean): number[] => names.flatMap((name, i) => (test(name) ? [i] : []));
-  const exact = where((name) => name === field);
-  const [first = 0, second] = exact.length > 0 ? exact : where((name) => loosely(name) === loosely(field));
-  if (second === undefined) return first;
-  throw new CsvProblem(`columns ${first + 1} and ${second + 1} both match the field ${quote(field)}; rename one`, line);
+/** A line of labels, such as `User Id`, gives way to the very names on the next line. */
+function isLabel({ names }: Candidate, next: readonly Candidate[], fields: readonly string[]): boolean {
+  const isNear = (row: readonly string[]): boolean =>
+    fields.every((field) => row.some((name) => distance(name, field) <= OTHER_CASE));
+  return !isNear(names) && next.some((reading) => isNear(reading.names));
 }
 
 /**
@@ -85,6 +86,7 @@ function checkAbove(header: Candidate, seen: readonly Candidate[], fields: reado
   const width = filled(header.names);
   const full = seen
     .filter((row) => row.delimiter === header.delimiter && filled(row.names) >= width)
+    .filter(({ names, text }) => !isRule({ cells: names, text }) && footerOf(text) === undefined && !isCommandTag(text))
     .map((row) => row.line);
   const nearest = full.at(-1);
   if (nearest === undefined) return;
@@ -98,7 +100,8 @@ function checkAbove(header: Candidate, seen: readonly Candidate[], fields: reado
       header.line,
     );
   }
-  if (adjoins || byChance) warn("the line was skipped as a title, though it is as wide as the header", nearest);
+  if (adjoins || byChance || (width > 1 && full.length > 1))
+    warn("the line was skipped as a title, though it is as wide as the header", nearest);
 }
 
 /** Describes the row most like a header: the one with the most fields, else the widest, else the first. */

@@ -34,13 +34,13 @@ async function* rowText(blocks: AsyncGenerator<Block>, source: CsvSource, warn: 
   try {
     const head = await readHead(blocks);
     const header = findHeader(head, source, warn);
-    const table = new Table(header);
+    const table = new Table(header, source);
     const fromHeader = async function* (): AsyncGenerator<Block> {
       yield { text: head.slice(header.offset), line: header.line };
       yield* blocks;
     };
-    for await (const rows of readRows(fromHeader(), header.delimiter)) yield table.encode(rows);
-    table.report(warn);
+    for await (const rows of readRows(fromHeader(), header)) yield table.encode(rows);
+    table.finish(warn);
   } finally {
     await blocks.return(undefined);
   }

@@ -1,37 +1,56 @@
+import type { CsvSource } from "../../config/config.js";
 import { quote } from "../../facts/print.js";
-import { encodeCell } from "../../facts/rows.js";
 import { count, number } from "../../support/words.js";
+import { faultOf, footerOf, isCommandTag, isRule, isUnderline } from "./client-lines.js";
+import { Doubts } from "./doubts.js";
 import type { Header } from "./header.js";
+import { LaterHeaders } from "./later-header.js";
 import { CsvProblem, type Warn } from "./problem.js";
 import type { Row } from "./rows.js";
+import { checkQuotes, SETTLE_QUOTES } from "./stray-quotes.js";
+import { Values } from "./values.js";
+import { Widths } from "./widths.js";
 
-/** Ids that are passed on as they are, but are most likely not what was meant. */
-const SUSPECT_IDS = [
-  { pattern: /^[+-]?\d(?:[.,]\d+)?[Ee]\+\d+$/, reason: "looks like a number that a spreadsheet has rounded" },
-  { pattern: /^=".*"$/, reason: "looks like a spreadsheet formula, and was taken as it is written" },
-  { pattern: /\ufffd/, reason: "holds U+FFFD, the mark of a character lost in an earlier conversion" },
-];
+/** A header, and what is known of the rows under it. */
+interface Section {
+  readonly header: Header;
+  readonly later: LaterHeaders;
+  readonly widths: Widths;
+  /** The rows of data so far. */
+  rows: number;
+}
 
-/** One cheap test that spares nearly every cell the patterns above and the escaping. */
-const UNUSUAL = /[+=\ufffd\\\b\f\n\r\t\v]/;
-
-/** Picks the configured fields out of the rows below a header. */
+/** Tells the rows of data from the other lines below a header, and picks the configured fields out of them. */
 export class Table {
-  /** By kind of doubt: its first occurrence and how many there were. */
-  readonly #doubts = new Map<string, { message: string; line: number; times: number }>();
+  readonly #doubts = new Doubts();
+  readonly #values: Values;
+  #section: Section;
+  /** Since the last row count. A client that prints pages repeats the header, and counts them all. */
+  #uncounted = 0;
+  /** Whether a row count has ended the table, and no header has come since. */
+  #isClosed = false;
 
-  constructor(private readonly header: Header) {}
+  constructor(
+    header: Header,
+    private readonly source: CsvSource,
+  ) {
+    this.#values = new Values(source.nullValues, this.#doubts);
+    this.#section = this.#open(header);
+  }
 
-  /** Row text for these rows, less the header and blank ones. */
+  /** Row text for those of these rows that are data. */
   encode(rows: readonly Row[]): string {
-    const { columns } = this.header;
     let text = "";
     for (const row of rows) {
-      if (!this.#isData(row)) continue;
+      if (row.multiline && this.source.quote === undefined) this.#checkQuotes(row);
+      if (row.line === this.#section.header.line || row.cells.every((cell) => cell === "")) continue;
+      if (this.#isDecoration(row) || this.#isHeader(row)) continue;
+      this.#section.widths.check(row);
+      this.#section.rows++;
+      this.#uncounted++;
       let separator = "";
-      for (const column of columns) {
-        const cell = row.cells[column] ?? "";
-        text += separator + (UNUSUAL.test(cell) ? this.#unusual(cell, row.line) : cell);
+      for (const column of this.#section.header.columns) {
+        text += separator + this.#values.encode(row.cells[column] ?? "", row.line);
         separator = "\t";
       }
       text += "\n";
@@ -39,50 +58,94 @@ export class Table {
     return text;
   }
 
-  /** One warning for each kind of doubt met so far. */
-  report(warn: Warn): void {
-    for (const { message, line, times } of this.#doubts.values()) {
-      warn(times === 1 ? message : `${message} (and ${number(times - 1)} more like it)`, line);
-    }
+  /** To be called after the last row. Gives one warning for each kind of doubt. */
+  finish(warn: Warn): void {
+    this.#section.widths.finish(this.#section.rows);
+    this.#doubts.report(warn);
   }
 
-  #isData(row: Row): boolean {
-    const { cells, line } = row;
-    const { names } = this.header;
-    if (line === this.header.line || cells.every((cell) => cell === "")) return false;
-    if (cells.length !== names.length) this.#checkWidth(row);
-    else if (cells.every((cell, i) => cell === names[i])) {
-      // Files joined end to end repeat the header. With a single column, that could as well be a real id.
-      const isId = names.length === 1;
-      this.#doubt("header", `the row repeats the header, and was ${isId ? "taken as an id" : "skipped"}`, line);
-      return isId;
+  #open(header: Header): Section {
+    const { fields } = this.source;
+    return {
+      header,
+      later: new LaterHeaders(header, fields),
+      widths: new Widths(header, fields, this.#doubts),
+      rows: 0,
+    };
+  }
+
+  #checkQuotes(row: Row): void {
+    if (checkQuotes(row, this.#section.header) === "sound") return;
+    const doubt =
+      this.#section.header.names.length === 1
+        ? "two lines in quotes were taken as one id"
+        : "a quoted cell of several lines ends in what looks like a row";
+    this.#doubts.add("quotes", `${doubt}; ${SETTLE_QUOTES}`, row.line);
+  }
+
+  #isDecoration(row: Row): boolean {
+    const { header, rows } = this.#section;
+    if (isRule(row) || (rows === 0 && isUnderline(row, header.names))) {
+      this.#doubts.add("client", "the line is a rule, as SQL clients draw them, and was skipped", row.line);
+      return true;
     }
+    const fault = faultOf(row, header.names);
+    if (fault !== undefined) throw new CsvProblem(fault, row.line);
+    const footer = footerOf(row.text);
+    if (footer === undefined && !this.#isCommandTag(row)) return false;
+    this.#doubts.add(
+      "client",
+      `${quote(row.text.trim())} is what a program prints around rows, and was skipped`,
+      row.line,
+    );
+    if (footer?.rows !== undefined) this.#checkCount(footer.rows, row.line);
     return true;
   }
 
-  /** Some programs leave out a row's last cells when they are empty; nothing innocent adds cells. */
-  #checkWidth({ cells, line, unended }: Row): void {
-    const { names, delimiter } = this.header;
-    const widths = `the row has ${count(cells.length, "cell")}, but the header has ${names.length}`;
-    if (cells.length > names.length) {
-      throw new CsvProblem(`${widths}; put quotes around a value that holds ${quote(delimiter)}`, line);
+  /** Among the rows of a single column it may be an id. */
+  #isCommandTag({ cells, line, text }: Row): boolean {
+    if (cells.length > 1 || !isCommandTag(text)) return false;
+    if (this.#section.header.names.length > 1 || this.#isClosed) return true;
+    if (/^(?:COMMIT|ROLLBACK)/.test(text)) {
+      this.#doubts.add("tag", `${quote(text)} may be what psql prints after the rows, but was taken as an id`, line);
     }
-    if (unended && !this.#doubts.has("short")) {
-      throw new CsvProblem(`the file looks cut off: ${widths}. If it is whole, end it with a line break`, line);
-    }
-    this.#doubt("short", `${widths}; the last ones were taken as empty`, line);
+    return false;
   }
 
-  #unusual(cell: string, line: number): string {
-    for (const { pattern, reason } of SUSPECT_IDS) {
-      if (pattern.test(cell)) this.#doubt(reason, `${quote(cell)} ${reason}`, line);
+  #checkCount(rows: number, line: number): void {
+    // The line too many is that table's header.
+    if (this.#isClosed && this.#uncounted === rows + 1) {
+      throw new CsvProblem("the line ends a second table, with other columns; give each table a file of its own", line);
     }
-    return encodeCell(cell);
+    if (rows !== this.#uncounted) {
+      const counts = `the line counts ${count(rows, "row")}, but the table above it has ${number(this.#uncounted)}`;
+      this.#doubts.add("count", `${counts}; look for a value that holds a line break or a quote`, line);
+    }
+    this.#uncounted = 0;
+    this.#isClosed = true;
   }
 
-  #doubt(kind: string, message: string, line: number): void {
-    const first = this.#doubts.get(kind);
-    if (first === undefined) this.#doubts.set(kind, { message, line, times: 1 });
-    else first.times++;
+  #isHeader(row: Row): boolean {
+    const { header, later } = this.#section;
+    const found = later.read(row);
+    if (found === undefined) return false;
+    if (found === "doubtful") {
+      this.#doubts.add("like a header", "the row is much like the header, but was taken as data", row.line);
+      return false;
+    }
+    // With a single column the name could as well be a real id, unless there are signs that files were joined.
+    if (header.names.length === 1 && !this.#doubts.has("client") && !row.text.startsWith("\ufeff")) {
+      this.#doubts.add("name", "the row repeats the header, and was taken as an id", row.line);
+      return false;
+    }
+    if (later.isSame(row.cells)) {
+      this.#doubts.add("repeat", "the row repeats the header, and was skipped", row.line);
+    } else {
+      this.#doubts.add("header", "the row is a header with its own columns; the rows below were read by it", row.line);
+    }
+    this.#section.widths.finish(this.#section.rows);
+    this.#section = this.#open(found);
+    this.#isClosed = false;
+    return true;
   }
 }

@@ -69,7 +69,8 @@ function toCell(value: unknown): Cell {
     if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) return String(value);
     throw new Unfit(`is the double ${value}, which is not exact enough for an id`);
   }
-  if (typeof value === "boolean" || value instanceof Decimal128 || value instanceof UUID) return value.toString();
+  if (value instanceof Decimal128) return plainDecimal(value.toString());
+  if (typeof value === "boolean" || value instanceof UUID) return value.toString();
   if (value instanceof Long && !(value instanceof Timestamp)) return value.toString();
   if (value instanceof Date && !Number.isNaN(value.getTime())) return value.toISOString();
   if (Array.isArray(value)) throw new Unfit("is an array; set is_array: true, or $unwind it in an aggregate query");
@@ -78,6 +79,17 @@ function toCell(value: unknown): Cell {
     throw new Unfit("is a legacy UUID (subtype 3), whose byte order depends on the driver that wrote it");
   }
   throw new Unfit(`holds a value (${value.constructor.name}) that has no one spelling as an id`);
+}
+
+/** Every digit and no exponent, as SQL databases spell their decimals. */
+function plainDecimal(text: string): string {
+  const [, sign, whole, fraction = "", exponent] = /^(-?)(\d+)(?:\.(\d+))?(?:E([+-]\d+))?$/.exec(text) ?? [];
+  if (whole === undefined) throw new Unfit(`is the decimal ${text}, which is no id`);
+  if (exponent === undefined) return text;
+  const places = fraction.length - Number(exponent);
+  if (places <= 0) return sign + String(BigInt(whole + fraction) * 10n ** BigInt(-places));
+  const digits = (whole + fraction).padStart(places + 1, "0");
+  return `${sign}${digits.slice(0, -places)}.${digits.slice(-places)}`;
 }
 
 function nameOf({ _id }: Document): string {

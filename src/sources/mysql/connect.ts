@@ -1,10 +1,10 @@
 import { connect as connectSocket, type Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
 import mysql from "mysql2";
-import type { Database } from "../../config/config.js";
 import { codeOf, FactsyncError, messageOf } from "../../facts/errors.js";
-import { briefly, isNetworkError, KEEPALIVE_MS, stoppable, TransientError, type Warn } from "../driver.js";
-import { type Way, waysOf } from "./settings.js";
+import { briefly, isNetworkError, KEEPALIVE_MS, stoppable, TransientError, toError } from "../driver.js";
+import { withTrustAdvice } from "../tls.js";
+import type { Way } from "./settings.js";
 
 const TRANSIENT_CODES = new Set([
   "PROTOCOL_CONNECTION_LOST",
@@ -29,9 +29,9 @@ export function isTransient(error: unknown): boolean {
 }
 
 /** Falls back to plain text only when that is allowed and the server has no TLS. */
-export async function connect(db: Database, warn: Warn, signal: AbortSignal): Promise<Connection> {
+export async function connect(ways: readonly Way[], signal: AbortSignal): Promise<Connection> {
   let cause: unknown;
-  for (const way of waysOf(db, warn)) {
+  for (const way of ways) {
     const connection = new Connection(way);
     try {
       await stoppable(signal, connection.destroy, () => connection.open());
@@ -43,7 +43,23 @@ export async function connect(db: Database, warn: Warn, signal: AbortSignal): Pr
     }
   }
   const Failure = isTransient(cause) ? TransientError : FactsyncError;
-  throw new Failure(`cannot connect: ${messageOf(cause)}`, { cause });
+  throw new Failure(`cannot connect: ${reasonOf(cause)}`, { cause });
+}
+
+function reasonOf(error: unknown): string {
+  // The driver's own advice names options that a URL cannot give it.
+  if (/RSA public key/.test(messageOf(error))) {
+    return (
+      "without TLS, this user's password is sent under the server's RSA key, which anyone on the way could replace; " +
+      "use TLS, or add allowPublicKeyRetrieval=true to the URL if you trust the network"
+    );
+  }
+  const plugin = /authentication using unknown plugin (\w+)/.exec(messageOf(error))?.[1];
+  if (plugin === undefined) return withTrustAdvice(messageOf(error), "ssl-ca");
+  return (
+    `this user logs in with ${plugin}, which is not supported; use one with caching_sha2_password, ` +
+    "mysql_native_password, sha256_password or, given enableCleartextPlugin=true, mysql_clear_password"
+  );
 }
 
 /** A mysql2 connection on which nothing waits for ever: the driver does not tell every command that it has broken. */
@@ -91,6 +107,14 @@ export class Connection {
 
   run(sql: string): Promise<mysql.RowDataPacket[]> {
     return this.call((done) => this.client.query<mysql.RowDataPacket[]>(sql, done));
+  }
+
+  /** For a statement that not every server or user can run: the server's refusal is returned, not thrown. */
+  attempt(sql: string): Promise<mysql.RowDataPacket[] | Error> {
+    return this.run(sql).catch((error: unknown) => {
+      if (this.broken.aborted || isTransient(error)) throw error;
+      return toError(error);
+    });
   }
 
   /** Asks the server to stop the running query, which takes a second connection. */

@@ -1,25 +1,22 @@
 import { Readable } from "node:stream";
 import type mysql from "mysql2";
-import { CHUNK_SIZE, toError } from "../driver.js";
+import { toError } from "../driver.js";
 import type { Connection } from "./connect.js";
-import { type RawRow, rowEncoder } from "./values.js";
+import { type RawRow, RowWriter } from "./values.js";
 
 /**
  * The rows of a query. Not mysql2's `stream()`, which ends alike whether the rows ran out or the connection closed:
  * here only the server's own end-of-rows packet is the end.
  */
-export async function* streamRows(connection: Connection, sql: string): AsyncGenerator<string> {
+export async function* streamRows(connection: Connection, sql: string): AsyncGenerator<Buffer> {
   const { client } = connection;
   const chunks = new Readable({ objectMode: true, highWaterMark: 2, read: () => client.resume() });
-  let encode = rowEncoder([]);
-  let text = "";
+  let writer = new RowWriter([]);
   let running = true;
 
   function add(row: RawRow): void {
-    text += encode(row);
-    if (text.length < CHUNK_SIZE) return;
-    if (!chunks.push(text)) client.pause();
-    text = "";
+    writer.add(row);
+    if (writer.isFull && !chunks.push(writer.take())) client.pause();
   }
 
   const ended = connection
@@ -27,7 +24,7 @@ export async function* streamRows(connection: Connection, sql: string): AsyncGen
       client
         .query({ sql, rowsAsArray: true, typeCast: false })
         .on("fields", (fields: mysql.FieldPacket[] = []) => {
-          encode = rowEncoder(fields);
+          writer = new RowWriter(fields);
         })
         .on("result", (row: RawRow) => {
           try {
@@ -44,7 +41,7 @@ export async function* streamRows(connection: Connection, sql: string): AsyncGen
     })
     .then(
       () => {
-        chunks.push(text);
+        chunks.push(writer.take());
         chunks.push(null);
       },
       (error) => chunks.destroy(error),

@@ -1,92 +1,79 @@
 import type { ConnectionOptions } from "mysql2";
 import type { Database } from "../../config/config.js";
 import { FactsyncError } from "../../facts/errors.js";
-import { parseConnectionString, type Settings, toPort, warnOfUnknown } from "../connection-string.js";
+import { toPort } from "../connection-string.js";
 import { CONNECT_TIMEOUT_MS, type Warn } from "../driver.js";
-import { type Tls, type TlsMode, tlsChoices } from "../tls.js";
-
-/** Clients spell one setting `ssl-mode`, `ssl_mode` and `sslMode`, so names are compared by their letters alone. */
-const NAMES = [
-  "host",
-  "port",
-  "dbname",
-  "user",
-  "password",
-  "socket",
-  "connecttimeout",
-  "allowpublickeyretrieval",
-  "enablecleartextplugin",
-  "sslmode",
-  "sslca",
-  "sslcert",
-  "sslkey",
-  "ssl",
-  "tls",
-  "sslaccept",
-] as const;
-
-const MODES = new Map<string, TlsMode>([
-  ["disabled", "disable"],
-  ["preferred", "prefer"],
-  ["required", "require"],
-  ["verifyca", "verify-ca"],
-  ["verifyidentity", "verify-full"],
-]);
+import { either, oneOf, Settings, systemUser, urlZone } from "../settings.js";
+import type { Tls } from "../tls.js";
+import { encryptionOf } from "./ssl.js";
+import { type MysqlSettings, TABLE } from "./table.js";
 
 export interface Way extends ConnectionOptions {
   readonly host: string;
   readonly port: number;
 }
 
-/** The ways to connect, in the order to try them. mysql2 is not shown the URL: any option of its own could ride in. */
-export function waysOf(db: Database, warn: Warn): Way[] {
-  const spelled = parseConnectionString(db.connectionString);
-  warnOfUnknown(spelled, (name) => NAMES.some((known) => known === letters(name)), warn);
-  const settings: Settings = new Map([...spelled].map(([name, value]) => [letters(name), value]));
-  const get = (name: (typeof NAMES)[number]): string | undefined => settings.get(name);
+export interface Destination {
+  /** In the order to try them. */
+  readonly ways: readonly Way[];
+  /** For the session, if it is not to keep the server's. */
+  readonly timeZone: string | undefined;
+}
 
+/** mysql2 is not shown the URL: any option of its own could ride in. */
+export function destinationOf(db: Database, warn: Warn): Destination {
+  const settings: MysqlSettings = new Settings(db.connectionString, TABLE, warn);
   const common: Way = {
-    host: get("host") ?? "localhost",
-    port: toPort(get("port") ?? "3306"),
-    socketPath: get("socket"),
-    user: get("user"),
-    password: get("password"),
-    database: get("dbname"),
+    ...addressOf(settings),
+    user: settings.get("user") ?? systemUser(),
+    password: settings.get("password"),
+    database: databaseOf(settings, warn),
     charset: "utf8mb4",
-    connectTimeout: toTimeout(spelled),
-    allowPublicKeyRetrieval: get("allowpublickeyretrieval") === "true",
-    enableCleartextPlugin: get("enablecleartextplugin") === "true",
+    connectTimeout: timeoutOf(settings),
+    allowPublicKeyRetrieval: settings.choice("allowPublicKeyRetrieval", either(true, false)) ?? false,
+    enableCleartextPlugin: settings.choice("enableCleartextPlugin", either(true, false)) ?? false,
     // The server may not ask for files of ours.
     flags: ["-LOCAL_FILES"],
   };
-  const caFile = get("sslca");
-  const mode = toMode(get("sslmode"), get("ssl") ?? get("tls") ?? get("sslaccept")) ?? (caFile ? "require" : undefined);
-  const choices = tlsChoices({ mode, caFile, certFile: get("sslcert"), keyFile: get("sslkey") }, db.ssl);
-  return choices.map((tls) => ({ ...common, ssl: tls && sslOptions(tls) }));
+  const ways = encryptionOf(settings, db.ssl).map((tls) => ({ ...common, ssl: tls && sslOptions(tls) }));
+  return { ways, timeZone: toZone(db.timeZone ?? settings.get("time_zone")) };
 }
 
-function letters(text: string): string {
-  return text.toLowerCase().replace(/[-_]/g, "");
+/** To MySQL a schema is a database. But `schema=public` is left over from Prisma's template for PostgreSQL. */
+function databaseOf(settings: MysqlSettings, warn: Warn): string | undefined {
+  const [database, schema] = [settings.get("dbname"), settings.get("schema")];
+  if (database === undefined || schema === undefined || schema === database) return database ?? schema;
+  if (schema !== "public") throw new FactsyncError("the connection string's database and schema disagree; remove one");
+  warn("ignored in the connection string: schema");
+  return database;
+}
+
+function addressOf(settings: MysqlSettings): Pick<Way, "host" | "port" | "socketPath"> {
+  const host = settings.get("host") ?? "localhost";
+  if (host.includes(",")) throw new FactsyncError("a list of hosts is not supported for MySQL; name one");
+  const port = toPort(settings.get("port") ?? "3306");
+  if (host.startsWith("/")) return { host: "localhost", port, socketPath: host };
+  // As in the clients, the environment's socket stands only for a bare "localhost".
+  const usesSocket = settings.isGiven("socket") || (host === "localhost" && !settings.isGiven("port"));
+  const protocol = settings.choice("protocol", oneOf(["tcp", "socket"]));
+  // Prisma's manual puts the path in brackets.
+  const socketPath = settings.get("socket")?.replace(/^\((.*)\)$/, "$1");
+  if (protocol === "socket" && !socketPath) throw new FactsyncError("protocol=socket needs the path, in socket");
+  return (protocol ? protocol === "socket" : usesSocket) ? { host, port, socketPath } : { host, port };
 }
 
 /** `connect_timeout` is in seconds wherever it is known, and `connectTimeout` in milliseconds. */
-function toTimeout(settings: Settings): number {
-  const ms = Number(settings.get("connect_timeout")) * 1000 || Number(settings.get("connectTimeout"));
+function timeoutOf(settings: MysqlSettings): number {
+  const unit = settings.spelling("connect_timeout") === "connectTimeout" ? 1 : 1000;
+  const ms = Number(settings.get("connect_timeout")) * unit;
   return ms > 0 ? ms : CONNECT_TIMEOUT_MS;
 }
 
-/** `flag` is how other drivers ask for TLS: `ssl=true`, `tls=skip-verify`, `sslaccept=strict`, `ssl={…}`. */
-function toMode(name: string | undefined, flag: string | undefined): TlsMode | undefined {
-  if (name !== undefined) {
-    const mode = MODES.get(letters(name));
-    if (mode) return mode;
-    throw new FactsyncError("ssl-mode must be one of DISABLED, PREFERRED, REQUIRED, VERIFY_CA, VERIFY_IDENTITY");
-  }
-  if (flag === undefined) return undefined;
-  if (flag === "false" || flag === "0") return "disable";
-  return /skip-verify|accept_invalid_certs|"rejectUnauthorized":\s*false/.test(flag) ? "require" : "verify-full";
+/** A server knows "UTC" only if zones were loaded. */
+function toZone(written: string | undefined): string | undefined {
+  return urlZone(written)?.replace(/^(?:Etc\/)?(?:UTC|GMT)$/i, "+00:00");
 }
 
-function sslOptions({ verify, ...files }: Tls): ConnectionOptions["ssl"] {
-  return { ...files, rejectUnauthorized: verify !== "nothing", verifyIdentity: verify === "host" };
+function sslOptions({ verify, ...rest }: Tls): ConnectionOptions["ssl"] {
+  return { ...rest, rejectUnauthorized: verify !== "nothing", verifyIdentity: verify === "host" };
 }

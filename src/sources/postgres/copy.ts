@@ -1,19 +1,16 @@
 import { finished } from "node:stream/promises";
-import pg from "pg";
+import type pg from "pg";
 import { to as copyTo } from "pg-copy-streams";
 import { CHUNK_SIZE } from "../driver.js";
 import type { Connection } from "./connect.js";
-
-const { INT2, INT4, INT8, NUMERIC, TEXT, UUID, VARCHAR } = pg.types.builtins;
-/** COPY writes these as their cast to text would, and sooner. For others it differs: `t` for `true`, padded `char`. */
-const NEEDS_NO_CAST = new Set<number>([INT2, INT4, INT8, NUMERIC, TEXT, UUID, VARCHAR]);
+import { classify, type Field, spell } from "./spelling.js";
 
 /**
  * The columns of a statement, without running it. The server parses the text alone and allows one statement, so a text
  * that passes has no open bracket, quote or comment with which to break out of the COPY around it.
  */
-export function describe(client: pg.Client, text: string): Promise<readonly pg.FieldDef[]> {
-  return new Promise((resolve, reject) => {
+export async function describe(client: pg.Client, text: string): Promise<readonly Field[]> {
+  const described = await new Promise<readonly pg.FieldDef[]>((resolve, reject) => {
     let fields: readonly pg.FieldDef[] = [];
     client.query({
       submit(connection: pg.Connection): void {
@@ -30,16 +27,17 @@ export function describe(client: pg.Client, text: string): Promise<readonly pg.F
       handleError: reject,
     });
   });
+  return classify(client, described);
 }
 
 /** The rows of a statement that `describe` has passed, as the server wrote them. */
 export async function* copy(
   connection: Connection,
   text: string,
-  fields: readonly pg.FieldDef[],
+  fields: readonly Field[],
 ): AsyncGenerator<Uint8Array> {
   const names = fields.map((_, i) => `c${i}`);
-  const values = fields.map((field, i) => (NEEDS_NO_CAST.has(field.dataTypeID) ? `c${i}` : `c${i}::text`));
+  const values = fields.map((field, i) => spell(field, `c${i}`));
   const sql = `copy (select ${values.join(", ")} from (\n${text}\n) as source (${names.join(", ")})) to stdout`;
   const stream = connection.client.query(copyTo(sql, { highWaterMark: CHUNK_SIZE }));
   // The stream emits its error but stays readable, and another read would take bytes that are now pg's.

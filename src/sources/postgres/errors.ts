@@ -1,5 +1,5 @@
 import pg from "pg";
-import { FactsyncError, messageOf } from "../../facts/errors.js";
+import { FactsyncError, messageOf, onOneLine } from "../../facts/errors.js";
 import { printable } from "../../facts/print.js";
 import { isNetworkError } from "../driver.js";
 import { notASelect } from "../sql.js";
@@ -23,6 +23,20 @@ export function isFatal(error: unknown): boolean {
   return error instanceof pg.DatabaseError && (error.severity === "FATAL" || error.severity === "PANIC");
 }
 
+/** A transaction that only reads can fail to serialize in no other way. */
+export function isRecoveryConflict(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && error.code === "40001";
+}
+
+export function isLockTimeout(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && error.code === "55P03";
+}
+
+/** Whether the server lacks what a statement of ours needs, or denies it to this user: no retry would help. */
+export function isUnsupported(error: unknown): error is pg.DatabaseError {
+  return error instanceof pg.DatabaseError && /^(?:0A000|42501|42883|42P01|XX000)$/.test(error.code ?? "");
+}
+
 export function isSyntaxError(error: unknown): boolean {
   return error instanceof pg.DatabaseError && error.code === SYNTAX_ERROR && error.position !== undefined;
 }
@@ -33,16 +47,16 @@ export function explain(error: pg.DatabaseError, query?: string): FactsyncError 
   if (error.routine === "exec_parse_message" && error.code === SYNTAX_ERROR) return notASelect();
   if (error.routine === "check_enable_rls") {
     return new FactsyncError(
-      `${error.message}, so rows could be missing. Connect as a role with BYPASSRLS, ` +
+      `${messageOf(error)}, so rows could be missing. Connect as a role with BYPASSRLS, ` +
         "or set `row_security: true` on this db to accept the rows that the policy shows",
       { cause: error },
     );
   }
   const lines = [
-    error.message,
+    messageOf(error),
     ...(query !== undefined && error.position ? pointAt(query, Number(error.position)) : []),
-    ...(error.detail ? [`detail: ${error.detail}`] : []),
-    ...(error.hint ? [`hint: ${error.hint}`] : []),
+    ...(error.detail ? [`detail: ${onOneLine(error.detail)}`] : []),
+    ...(error.hint ? [`hint: ${onOneLine(error.hint)}`] : []),
   ];
   return new FactsyncError(lines.join("\n  "), { cause: error });
 }

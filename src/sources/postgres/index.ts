@@ -1,64 +1,80 @@
 import pg from "pg";
-import type { Database, SqlSource } from "../../config/config.js";
-import { messageOf } from "../../facts/errors.js";
+import type { SqlSource } from "../../config/config.js";
+import { systemClock } from "../../support/clock.js";
 import {
   briefly,
   LOCK_TIMEOUT_SECONDS,
   type OpenSnapshot,
+  type Reading,
   type Snapshot,
   stoppable,
   TransientError,
+  type Warn,
 } from "../driver.js";
+import { awaitFresh } from "../freshness.js";
+import { watchJson } from "../json-columns.js";
 import type { RowChunks } from "../source.js";
-import { checkColumns, type Dialect, notASelect, toStatement } from "../sql.js";
+import { checkColumns, notASelect, toStatement } from "../sql.js";
 import { type Connection, connect } from "./connect.js";
 import { copy, describe } from "./copy.js";
-import { explain, isFatal, isSyntaxError, isTransient } from "./errors.js";
+import { isLockTimeout, isSyntaxError, isUnsupported } from "./errors.js";
+import { checkForRewrites } from "./rewrites.js";
+import { beginning, DIALECT, givingWay, translate } from "./session.js";
+import { standbyFreshness } from "./standby.js";
 
-const DIALECT: Dialect = {
-  comment: /--[^\r\n]*|\/\*(?:\/\*.*?\*\/|(?!\/\*).)*?\*\//s,
-  quoted: /[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|(?<tag>\$(?:[a-zA-Z_]\w*)?\$).*?\k<tag>/s,
-};
+const LONGEST_PAUSE_MS = 1000;
+const JSON_TYPES = new Set<number>([pg.types.builtins.JSON, pg.types.builtins.JSONB]);
 
-export const openSnapshot: OpenSnapshot<SqlSource> = async (db, warn, signal) => {
+export const openSnapshot: OpenSnapshot<SqlSource> = async (db, reading) => {
+  const { warn, signal, abandonedAfterSeconds } = reading;
   const connection = await connect(db, warn, signal);
   try {
-    await stoppable(signal, connection.destroy, () => connection.client.query(beginning(db)));
+    await stoppable(signal, connection.destroy, async () => {
+      await awaitFresh(db, reading, standbyFreshness(connection.client));
+      const timeouts = abandonedAfterSeconds === undefined ? "" : `${givingWay(abandonedAfterSeconds)};`;
+      await connection.client.query(`${beginning(connection)}; ${timeouts} savepoint fresh`);
+    });
   } catch (error) {
     const failure = translate(error, connection);
     connection.destroy();
     throw failure;
   }
-  return new PostgresSnapshot(connection);
+  return new PostgresSnapshot(connection, reading);
 };
-
-/**
- * Every setting is local to the transaction, so none leaks to another client of a pooler. With `row_security` off, a
- * query that a policy would filter is an error instead of a shorter answer.
- */
-function beginning(db: Database): string {
-  return `
-    begin isolation level repeatable read read only;
-    set local client_encoding = 'UTF8';
-    set local timezone = 'UTC';
-    set local datestyle = 'ISO';
-    set local intervalstyle = 'postgres';
-    set local extra_float_digits = 1;
-    set local bytea_output = 'hex';
-    set local row_security = ${db.rowSecurity ? "on" : "off"};
-    select set_config('lock_timeout', '${LOCK_TIMEOUT_SECONDS}s', true) where current_setting('lock_timeout') = '0';
-    savepoint fresh`;
-}
 
 class PostgresSnapshot implements Snapshot<SqlSource> {
   readonly #connection: Connection;
+  readonly #options: Reading;
   #reading = false;
 
-  constructor(connection: Connection) {
+  constructor(connection: Connection, options: Reading) {
     this.#connection = connection;
+    this.#options = options;
   }
 
-  async *read({ query }: SqlSource, columns: number): RowChunks {
+  /** Where it gives way to a lock, it tries again for as long as any other read would wait. */
+  async *read(source: SqlSource, columns: number, warn: Warn): RowChunks {
+    const { abandonedAfterSeconds, signal } = this.#options;
+    const started = systemClock.now();
+    for (let hasRows = false; ; ) {
+      try {
+        for await (const chunk of this.#tryRead(source, columns, warn)) {
+          hasRows = true;
+          yield chunk;
+        }
+        return;
+      } catch (error) {
+        const waited = systemClock.now() - started;
+        const gaveWay = abandonedAfterSeconds !== undefined && error instanceof Error && isLockTimeout(error.cause);
+        if (!gaveWay) throw error;
+        if (hasRows) throw new TransientError(error.message, { cause: error });
+        if (waited > LOCK_TIMEOUT_SECONDS * 1000) throw error;
+        await systemClock.sleep(Math.min(waited / 4, LONGEST_PAUSE_MS), signal);
+      }
+    }
+  }
+
+  async *#tryRead({ query }: SqlSource, columns: number, warn: Warn): RowChunks {
     const connection = this.#connection;
     const { text } = toStatement(query, DIALECT);
     let described = false;
@@ -70,7 +86,9 @@ class PostgresSnapshot implements Snapshot<SqlSource> {
       described = true;
       const names = fields.map((field) => field.name);
       checkColumns(names, columns);
-      yield* copy(connection, text, fields);
+      const kinds = fields.map(({ name, dataTypeID }) => ({ name, isJson: JSON_TYPES.has(dataTypeID) }));
+      yield* watchJson(copy(connection, text, fields), kinds, "->> in place of ->", warn);
+      await this.#checkForRewrites();
     } catch (error) {
       // It parsed alone but not as a subquery: a DELETE … RETURNING, an EXPLAIN, a SHOW.
       if (described && isSyntaxError(error)) throw notASelect();
@@ -86,13 +104,14 @@ class PostgresSnapshot implements Snapshot<SqlSource> {
     await (this.#reading ? cancel() : briefly(client.query("rollback").then(() => client.end())));
     destroy();
   }
-}
 
-function translate(error: unknown, connection: Connection, query?: string): unknown {
-  const lost = connection.lost();
-  if (lost || isFatal(error) || isTransient(error)) {
-    const cause = error instanceof pg.DatabaseError ? error : (lost ?? error);
-    return new TransientError(messageOf(cause), { cause });
+  /** A server that only speaks PostgreSQL's protocol, or keeps its catalog from us, is still read. */
+  async #checkForRewrites(): Promise<void> {
+    try {
+      await checkForRewrites(this.#connection.client);
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+      this.#options.warn(`cannot tell whether a table was truncated or replaced during the read: ${error.message}`);
+    }
   }
-  return error instanceof pg.DatabaseError ? explain(error, query) : error;
 }

@@ -1,97 +1,107 @@
 import { existsSync } from "node:fs";
-import { homedir } from "node:os";
-import { join } from "node:path";
-import type { ClientConfig } from "pg";
+import { isIP } from "node:net";
+import type pg from "pg";
 import type { Database } from "../../config/config.js";
 import { FactsyncError } from "../../facts/errors.js";
-import { parseConnectionString, toPort, warnOfUnknown } from "../connection-string.js";
+import { count } from "../../support/words.js";
+import { toPort } from "../connection-string.js";
 import { CONNECT_TIMEOUT_MS, KEEPALIVE_MS, type Warn } from "../driver.js";
-import { TLS_MODES, type Tls, type TlsMode, tlsChoices } from "../tls.js";
+import { oneOf, Settings, systemUser } from "../settings.js";
+import { homeFile, passwordFrom } from "./home.js";
+import { type Parameters, parametersOf } from "./parameters.js";
+import { TARGETS, type Target } from "./session-attrs.js";
+import { encryptionOf, negotiationOf, sslOptions } from "./ssl.js";
+import { type PostgresSettings, TABLE } from "./table.js";
 
-/** The settings that are honoured, each with the environment variable that libpq falls back on. */
-const VARIABLES = {
-  host: "PGHOST",
-  port: "PGPORT",
-  dbname: "PGDATABASE",
-  user: "PGUSER",
-  password: "PGPASSWORD",
-  options: "PGOPTIONS",
-  application_name: "PGAPPNAME",
-  connect_timeout: "PGCONNECT_TIMEOUT",
-  channel_binding: "PGCHANNELBINDING",
-  sslmode: "PGSSLMODE",
-  sslrootcert: "PGSSLROOTCERT",
-  sslcert: "PGSSLCERT",
-  sslkey: "PGSSLKEY",
-  sslpassword: undefined,
-  ssl: undefined,
-  service: undefined,
+/** Where distributions build libpq to look when no host is named. Not /tmp, where anyone can listen. */
+const SOCKET_FOLDER = "/var/run/postgresql";
+
+/** libpq's words, and then JDBC's. */
+const TARGET_WORDS: Record<string, Target> = {
+  ...oneOf(Object.keys(TARGETS) as Target[]),
+  master: "read-write",
+  secondary: "read-only",
+  preferSecondary: "prefer-standby",
 };
 
-export interface Way extends ClientConfig {
+export interface Way extends pg.ClientConfig {
   readonly requireChannelBinding: boolean;
 }
 
 /** The ways to connect to one server, in the order to try them. */
 export type Server = readonly Way[];
 
+export interface Destination {
+  readonly servers: readonly Server[];
+  readonly target: Target;
+  readonly parameters: Parameters;
+}
+
+interface Address {
+  /** A name, an IP address, or the folder of a Unix socket. */
+  readonly host: string;
+  readonly hostaddr?: string;
+  readonly port: number;
+}
+
 /** Resolves the connection string as libpq would. `pg` is never shown it: it gives `sslmode` other meanings. */
-export function serversOf(db: Database, warn: Warn): Server[] {
-  const settings = parseConnectionString(db.connectionString);
-  warnOfUnknown(settings, (name) => Object.hasOwn(VARIABLES, name), warn);
-  const get = (name: keyof typeof VARIABLES): string | undefined =>
-    settings.get(name) ?? (process.env[VARIABLES[name] ?? ""] || undefined);
-  // Ignoring it would mean reading some other database.
-  if (get("service")) throw new FactsyncError("service files are not supported; name the host and the database");
+export function destinationOf(db: Database, warn: Warn): Destination {
+  const settings: PostgresSettings = new Settings(db.connectionString, TABLE, warn);
+  const choices = encryptionOf(settings, db.ssl);
+  const binding = settings.choice("channel_binding", oneOf(["disable", "prefer", "require"]));
+  const user = settings.get("user") ?? systemUser();
+  const database = settings.get("dbname") ?? user;
 
-  const choices = tlsChoices(
-    {
-      mode: toMode(settings.get("sslmode") ?? (get("ssl") === "true" ? "require" : get("sslmode"))),
-      caFile: get("sslrootcert") ?? (db.ssl?.useSystemCerts ? undefined : defaultFile("root.crt")),
-      certFile: get("sslcert") ?? defaultFile("postgresql.crt"),
-      keyFile: get("sslkey") ?? defaultFile("postgresql.key"),
-      passphrase: get("sslpassword"),
-    },
-    db.ssl,
-  );
-  const common: Way = {
-    database: get("dbname"),
-    user: get("user"),
-    password: get("password"),
-    options: get("options"),
-    application_name: get("application_name") ?? "factsync",
-    connectionTimeoutMillis: Math.max(0, Number(get("connect_timeout")) * 1000) || CONNECT_TIMEOUT_MS,
-    enableChannelBinding: get("channel_binding") !== "disable",
-    requireChannelBinding: get("channel_binding") === "require",
-    keepAlive: true,
-    keepAliveInitialDelayMillis: KEEPALIVE_MS,
-  };
-  const ports = (get("port") ?? "").split(",");
-  return (get("host") ?? "localhost").split(",").map((host, i) => {
-    const port = toPort((ports[i] ?? ports[0]) || "5432");
-    const ways = host.startsWith("/") ? [undefined] : choices;
-    return ways.map((tls) => ({ ...common, host, port, ssl: tls ? sslOptions(tls) : false }));
-  });
-}
-
-function toMode(text: string | undefined): TlsMode | undefined {
-  // `no-verify` is pg's own word, and common in the URLs of Node applications.
-  const mode = text === "no-verify" ? "require" : TLS_MODES.find((known) => known === text);
-  if (text !== undefined && !mode) throw new FactsyncError(`sslmode must be one of ${TLS_MODES.join(", ")}`);
-  return mode;
-}
-
-function defaultFile(name: string): string | undefined {
-  try {
-    const path = join(homedir(), ".postgresql", name);
-    return existsSync(path) ? path : undefined;
-  } catch {
-    // A container's user may have no home.
-    return undefined;
+  function passwordFor({ host, port }: Address): string {
+    const file = settings.get("passfile") ?? homeFile(".pgpass");
+    const hosts = host === SOCKET_FOLDER ? [host, "localhost"] : [host];
+    const password = file && passwordFrom(file, [hosts, [String(port)], [database], [user]], warn);
+    if (password) return password;
+    throw new FactsyncError("the server wants a password, and none was given");
   }
+
+  const servers = addressesOf(settings).map((address) => {
+    const host = address.hostaddr ?? address.host;
+    return (host.startsWith("/") ? [undefined] : choices).map(
+      (tls): Way => ({
+        host,
+        port: address.port,
+        database,
+        user,
+        password: settings.get("password") ?? (() => passwordFor(address)),
+        options: settings.get("options"),
+        application_name: settings.get("application_name") ?? "factsync",
+        ssl: tls ? sslOptions(tls, address.host) : false,
+        sslnegotiation: tls ? negotiationOf(settings) : "postgres",
+        enableChannelBinding: binding !== "disable",
+        requireChannelBinding: binding === "require",
+        connectionTimeoutMillis: Math.max(0, Number(settings.get("connect_timeout")) * 1000) || CONNECT_TIMEOUT_MS,
+        keepAlive: true,
+        keepAliveInitialDelayMillis: KEEPALIVE_MS,
+      }),
+    );
+  });
+  const parameters = parametersOf(settings, db.timeZone);
+  return { servers, parameters, target: settings.choice("target_session_attrs", TARGET_WORDS) ?? "any" };
 }
 
-function sslOptions({ verify, ...files }: Tls): ClientConfig["ssl"] {
-  const anyName = verify === "host" ? {} : { checkServerIdentity: () => undefined };
-  return { ...files, ...anyName, rejectUnauthorized: verify !== "nothing" };
+function addressesOf(settings: PostgresSettings): Address[] {
+  const [hosts, addresses, ports] = (["host", "hostaddr", "port"] as const).map((name) =>
+    settings.get(name)?.split(","),
+  );
+  const all = hosts ?? addresses ?? [""];
+  const refuse = (list: readonly string[], noun: string): never => {
+    throw new FactsyncError(`cannot match ${count(list.length, noun)} to ${count(all.length, "host")}`);
+  };
+  if (addresses && addresses.length !== all.length) refuse(addresses, "hostaddr value");
+  if (ports && ports.length > 1 && ports.length !== all.length) refuse(ports, "port");
+  return all.flatMap((name, i) => {
+    const port = toPort((ports?.[i] ?? ports?.[0]) || "5432");
+    const hostaddr = addresses?.[i] || undefined;
+    if (hostaddr && isIP(hostaddr) === 0) throw new FactsyncError("hostaddr must be an IP address; put a name in host");
+    const host = name || hostaddr;
+    if (host) return [{ host, hostaddr, port }];
+    const local = existsSync(`${SOCKET_FOLDER}/.s.PGSQL.${port}`) ? [SOCKET_FOLDER, "localhost"] : ["localhost"];
+    return local.map((host) => ({ host, port }));
+  });
 }

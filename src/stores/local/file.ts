@@ -1,126 +1,96 @@
-import { open, realpath, rm } from "node:fs/promises";
-import { createRequire } from "node:module";
-import { basename, dirname, join } from "node:path";
+import { stat } from "node:fs/promises";
 import type { DuckDBConnection } from "@duckdb/node-api";
-import { codeOf, FactsyncError, messageOf } from "../../facts/errors.js";
-import { DUCKDB_SETTINGS } from "../../support/duckdb.js";
-
-/** Raise it only together with a migration from every earlier version. */
-const FORMAT_VERSION = 1;
-
-/** `types` and `ids` are each one line of row text (see facts/rows.ts), with a cell for every argument. */
-const SCHEMA = `
-  BEGIN;
-  CREATE TABLE factsync (format_version INTEGER NOT NULL);
-  CREATE TABLE facts (predicate VARCHAR NOT NULL, types VARCHAR NOT NULL, ids VARCHAR NOT NULL);
-  CREATE TABLE policy (filename VARCHAR, src VARCHAR NOT NULL);
-  INSERT INTO factsync VALUES (${FORMAT_VERSION});
-  COMMIT`;
+import { FactsyncError } from "../../facts/errors.js";
+import { type DuckDb, logOf } from "./database.js";
+import { explain, openChecked, realPathOf } from "./open.js";
 
 /** DuckDB's file lock keeps other processes out, but not a second opening by this one. */
 const held = new Set<string>();
 
-interface DuckDb {
-  readonly connection: DuckDBConnection;
-  close(): void;
-}
+/** The log is moved into the file once it is this long, as DuckDB would by itself. */
+const MAX_LOG_BYTES = 16 << 20;
 
-export interface StoreFile extends DuckDb {
-  /** Absolute, with links resolved. */
-  readonly path: string;
-}
+export type Statement = readonly [sql: string, ...values: (string | null)[]];
 
-/** Opens a local store's file, making it if it is missing. A file that is anything else is refused and left as it is. */
-export async function openStoreFile(given: string, access: "read" | "write"): Promise<StoreFile> {
-  try {
-    const path = await realpath(given).catch(async () => join(await realpath(dirname(given)), basename(given)));
-    if (held.has(path)) throw new FactsyncError("this process already has it open");
-    held.add(path);
+/** A local store's file. It serves one call at a time. */
+export class StoreFile {
+  #db: DuckDb | undefined;
+  #hasFailed = false;
+  #isClosed = false;
+
+  private constructor(
+    /** Absolute, with links resolved. */
+    readonly path: string,
+    db: DuckDb,
+  ) {
+    this.#db = db;
+  }
+
+  /** Makes the file if it is missing. One that is anything but a store is refused and left as it is. */
+  static async open(given: string, access: "read" | "write"): Promise<StoreFile> {
     try {
-      const db = await openChecked(path, access);
-      const close = (): void => {
+      const path = await realPathOf(given);
+      if (held.has(path)) throw new FactsyncError("this process already has it open");
+      held.add(path);
+      try {
+        return new StoreFile(path, await openChecked(path, access));
+      } catch (error) {
         held.delete(path);
-        db.close();
-      };
-      return { path, connection: db.connection, close };
+        throw error;
+      }
+    } catch (cause) {
+      throw new FactsyncError(`cannot open the store ${given}: ${explain(cause)}`, { cause });
+    }
+  }
+
+  /** False once a failure has closed the file and it would not open again. Others can then write to it. */
+  get isHeld(): boolean {
+    return this.#db !== undefined;
+  }
+
+  get connection(): DuckDBConnection {
+    if (this.#db === undefined) throw new FactsyncError(`the store ${this.path} is no longer open`);
+    return this.#db.connection;
+  }
+
+  /** All of the statements are on disk when this returns, and none is if it throws. */
+  async commit(statements: readonly Statement[]): Promise<void> {
+    const { connection } = this;
+    try {
+      const log = await stat(logOf(this.path)).catch(() => undefined);
+      // After a failure, emptying the log frees its room, or shows that the disk is still full.
+      if (this.#hasFailed || (log?.size ?? 0) > MAX_LOG_BYTES) await connection.run("CHECKPOINT");
+      await connection.run("BEGIN");
+      for (const [sql, ...values] of statements) await connection.run(sql, values);
+      await connection.run("COMMIT");
+      this.#hasFailed = false;
     } catch (error) {
-      held.delete(path);
+      this.#hasFailed = true;
+      // A failed COMMIT has rolled back already.
+      await connection.run("ROLLBACK").catch(() => {});
+      // After a failed checkpoint DuckDB refuses every statement until it is opened again.
+      await connection.run("SELECT 1").catch(() => this.reopen().catch(() => {}));
       throw error;
     }
-  } catch (cause) {
-    throw new FactsyncError(`cannot open the store ${given}: ${explain(cause)}`, { cause });
   }
-}
 
-async function openChecked(path: string, access: "read" | "write"): Promise<DuckDb> {
-  const readOnly = (await holdsDatabase(path)) && access === "read";
-  const db = await openDuckDb(path, readOnly);
-  let tables: unknown[];
-  try {
-    const column = async (sql: string): Promise<unknown[]> => (await db.connection.runAndReadAll(sql)).getRows().flat();
-    tables = await column("SELECT table_name FROM duckdb_tables()");
-    if (tables.length > 0) {
-      if (!tables.includes("factsync")) throw new FactsyncError("it is a DuckDB file, but not a factsync store");
-      const [version] = await column("SELECT format_version FROM factsync");
-      if (version !== FORMAT_VERSION) {
-        throw new FactsyncError(
-          `its format is version ${version}, and this factsync reads ${FORMAT_VERSION}; upgrade it`,
-        );
-      }
-    } else if (!readOnly) await db.connection.run(SCHEMA);
-  } catch (error) {
-    db.close();
-    throw error;
+  async reopen(): Promise<void> {
+    if (this.#isClosed) throw new FactsyncError("it has been closed");
+    this.#release();
+    this.#db = await openChecked(this.path, "write").catch((cause) => {
+      throw new FactsyncError(explain(cause), { cause });
+    });
   }
-  if (tables.length > 0 || !readOnly) return db;
-  // The run that made the file was killed before it made the tables.
-  db.close();
-  return openChecked(path, "write");
-}
 
-async function openDuckDb(path: string, readOnly: boolean): Promise<DuckDb> {
-  // `import` would first scan the package's many CommonJS files for their exports, which doubles the load time.
-  const { DuckDBInstance }: typeof import("@duckdb/node-api") = createRequire(import.meta.url)("@duckdb/node-api");
-  const access = readOnly ? "READ_ONLY" : "READ_WRITE";
-  const instance = await DuckDBInstance.create(path, {
-    ...DUCKDB_SETTINGS,
-    access_mode: access,
-    memory_limit: "192MiB",
-  });
-  const connection = await instance.connect();
-  return {
-    connection,
-    close() {
-      connection.closeSync();
-      instance.closeSync();
-    },
-  };
-}
-
-/** DuckDB would open a CSV or JSON file as a database in memory, and lose every write to it. */
-async function holdsDatabase(path: string): Promise<boolean> {
-  const file = await open(path).catch((error) => (codeOf(error) === "ENOENT" ? undefined : Promise.reject(error)));
-  if (file === undefined) return false;
-  try {
-    const stat = await file.stat();
-    if (stat.isFile() && stat.size === 0) {
-      // As `mktemp` leaves it. DuckDB only starts a database where there is no file.
-      await rm(path);
-      return false;
-    }
-    const start = stat.isFile() ? (await file.read(Buffer.alloc(12), 0, 12, 0)).buffer : undefined;
-    if (start?.toString("latin1", 8) !== "DUCK") throw new FactsyncError("it is not a factsync store");
-    return true;
-  } finally {
-    await file.close();
+  close(): void {
+    this.#isClosed = true;
+    held.delete(this.path);
+    this.#release();
   }
-}
 
-function explain(cause: unknown): string {
-  const message = messageOf(cause);
-  if (codeOf(cause) === "ENOENT") return "its folder does not exist";
-  if (!/Could not set lock|being used by another process/.test(message)) return message;
-  const pid = /\(PID (\d+)\)/.exec(message)?.[1];
-  const holder = pid === undefined ? "another process" : `another process (PID ${pid})`;
-  return `${holder} holds it. Wait for that to end or, if it is factsync serve, reach the store through OSO_URL.`;
+  #release(): void {
+    const db = this.#db;
+    this.#db = undefined;
+    db?.close();
+  }
 }

@@ -2,14 +2,22 @@ import pLimit from "p-limit";
 import { messageOf } from "../../facts/errors.js";
 import type { Change, Fact, FactPattern, FactType } from "../../facts/fact.js";
 import { decodeRow, encodeCell } from "../../facts/rows.js";
-import { assertAddressable, type Store, type StoredPolicy, type StoredRows, StoreError, selects } from "../store.js";
-import { openStoreFile, type StoreFile } from "./file.js";
+import { sqlText } from "../../support/duckdb.js";
+import {
+  assertAddressable,
+  type ChangesOnDisk,
+  type Store,
+  type StoredPolicy,
+  type StoredRows,
+  StoreError,
+  selects,
+} from "../store.js";
+import { FORMAT_VERSION } from "./database.js";
+import { type Statement, StoreFile } from "./file.js";
 
 /** A batch goes in as one parameter: a line for each fact, with its three columns parted by vertical tabs. */
 const BATCH = `(SELECT f[1] AS predicate, f[2] AS types, f[3] AS ids
   FROM (SELECT string_split(unnest(string_split($1, '\n')), '\v') AS f)) batch`;
-const DELETE = `DELETE FROM facts USING ${BATCH}
-  WHERE facts.predicate = batch.predicate AND facts.types = batch.types AND facts.ids = batch.ids`;
 
 /** A store in one DuckDB file. A write is on disk when it returns. */
 export class LocalStore implements Store {
@@ -25,7 +33,7 @@ export class LocalStore implements Store {
   }
 
   static async open(path: string, access: "read" | "write"): Promise<LocalStore> {
-    return new LocalStore(await openStoreFile(path, access));
+    return new LocalStore(await StoreFile.open(path, access));
   }
 
   facts<T>(pattern: FactPattern, signal: AbortSignal, keep: (facts: AsyncIterable<Fact[]>) => Promise<T>): Promise<T> {
@@ -48,8 +56,21 @@ export class LocalStore implements Store {
     const adds = new Set(lines.filter((_, i) => changes[i]?.op === "add"));
     await this.#transaction([
       // Deleting the adds too keeps the table free of duplicates, in the same scan.
-      [DELETE, lines.join("\n")],
+      [deleting(BATCH), lines.join("\n")],
       ...(adds.size > 0 ? [[`INSERT INTO facts FROM ${BATCH}`, [...adds].join("\n")] as const] : []),
+    ]);
+  }
+
+  load(changes: readonly ChangesOnDisk[]): Promise<void> {
+    const batchOf = (op: Change["op"]): string =>
+      changes
+        .filter((part) => part.op === op)
+        .map(factsIn)
+        .join(" UNION ALL ");
+    const [removes, adds] = [batchOf("remove"), batchOf("add")];
+    return this.#transaction([
+      ...(removes === "" ? [] : [[deleting(`(${removes}) batch`)] as const]),
+      ...(adds === "" ? [] : [[`INSERT INTO facts ${adds}`] as const]),
     ]);
   }
 
@@ -67,6 +88,21 @@ export class LocalStore implements Store {
   /** Removes every fact. The policy stays. */
   clear(): Promise<void> {
     return this.#transaction([["DELETE FROM facts"]]);
+  }
+
+  /** A write that changes nothing, and fails if the file cannot be written. */
+  probe(): Promise<void> {
+    // DuckDB would skip an UPDATE to the same value.
+    return this.#transaction([["DELETE FROM factsync"], [`INSERT INTO factsync VALUES (${FORMAT_VERSION})`]]);
+  }
+
+  /** False if a failed write has cost us the file. Whatever was read before may be out of date after `reopen`. */
+  get isHeld(): boolean {
+    return this.file.isHeld;
+  }
+
+  reopen(): Promise<void> {
+    return this.#writing(() => this.file.reopen());
   }
 
   close(): Promise<void> {
@@ -104,20 +140,31 @@ export class LocalStore implements Store {
     if (missing !== 0) throw new StoreError("fatal", `the read of ${this.identity} ended early`);
   }
 
-  #transaction(statements: readonly (readonly [sql: string, ...values: (string | null)[]])[]): Promise<void> {
-    const { connection } = this.file;
-    return this.#turn(async () => {
-      try {
-        await connection.run("BEGIN");
-        for (const [sql, ...values] of statements) await connection.run(sql, values);
-        await connection.run("COMMIT");
-      } catch (cause) {
-        // A failed COMMIT has rolled back already.
-        await connection.run("ROLLBACK").catch(() => {});
-        throw new StoreError("fatal", `cannot write to ${this.identity}: ${messageOf(cause)}`, { cause });
-      }
+  #transaction(statements: readonly Statement[]): Promise<void> {
+    return this.#writing(() => this.file.commit(statements));
+  }
+
+  #writing(write: () => Promise<void>): Promise<void> {
+    return this.#turn(write).catch((cause) => {
+      throw new StoreError("fatal", `cannot write to ${this.identity}: ${messageOf(cause)}`, { cause });
     });
   }
+}
+
+function deleting(batch: string): string {
+  return `DELETE FROM facts USING ${batch}
+    WHERE facts.predicate = batch.predicate AND facts.types = batch.types AND facts.ids = batch.ids`;
+}
+
+/** SQL that turns a fact type's rows into rows of our table. */
+function factsIn({ factType: { predicate, args }, table }: ChangesOnDisk): string {
+  let variables = 0;
+  const cells = args.map(({ id }) =>
+    id === null ? `split_part(line, '\t', ${++variables})` : sqlText(encodeCell(id)),
+  );
+  const ids = variables === args.length ? "line" : `concat_ws('\t', ${cells.join(", ")})`;
+  const types = args.map(({ type }) => encodeCell(type)).join("\t");
+  return `SELECT ${sqlText(encodeCell(predicate))} AS predicate, ${sqlText(types)} AS types, ${ids} AS ids FROM ${table}`;
 }
 
 function lineOf({ predicate, args }: Fact): string {

@@ -17,6 +17,8 @@ const MAX_REPLY_BYTES = 8 << 20;
 const THROTTLE_PATIENCE_MS = 120_000;
 /** After this many calls in a row have run out of tries unserved, the store is down: hundreds more would take hours. */
 const DOWN_AFTER = 6;
+/** It counts as down for this long, which sees off the calls that were waiting. A watcher then asks again. */
+const DOWN_FOR_MS = 5000;
 
 /** Oso Cloud, or anything that speaks its HTTP API. */
 export class OsoCloudStore implements Store {
@@ -26,7 +28,8 @@ export class OsoCloudStore implements Store {
   readonly batchLimit = { entries: 1000, bytes: 959 * 1024 };
   readonly #transport: Transport;
   readonly #reads = pLimit(READS_AT_ONCE);
-  #unserved: StoreError[] = [];
+  #unserved = 0;
+  #down: { readonly error: StoreError; readonly until: number } | undefined;
 
   constructor(key: string, url: string | undefined) {
     const endpoint = toEndpoint(key, url);
@@ -71,13 +74,15 @@ export class OsoCloudStore implements Store {
   /** Makes a call that is safe to repeat, when its turn comes. */
   #insist<T>(call: Call, signal: AbortSignal, use: (body: AsyncIterable<Buffer>) => Promise<T>): Promise<T> {
     return this.#reads(async () => {
-      if (this.#unserved.length >= DOWN_AFTER) throw this.#unserved.at(-1);
+      if (this.#down !== undefined && performance.now() < this.#down.until) throw this.#down.error;
       try {
         const result = await retrying(() => this.#transport.call(call, signal, use), signal);
-        this.#unserved = [];
+        [this.#unserved, this.#down] = [0, undefined];
         return result;
       } catch (error) {
-        if (error instanceof StoreError && (error instanceof NoReply || isThrottle(error))) this.#unserved.push(error);
+        const isUnserved = error instanceof StoreError && (error instanceof NoReply || isThrottle(error));
+        if (isUnserved && ++this.#unserved >= DOWN_AFTER)
+          this.#down = { error, until: performance.now() + DOWN_FOR_MS };
         throw error;
       }
     });
@@ -122,5 +127,6 @@ function listing({ predicate, args }: FactPattern): Call {
 async function objectIn(body: AsyncIterable<Buffer>): Promise<Record<string, unknown>> {
   const json = tryParseJson(await textOf(body, MAX_REPLY_BYTES));
   if (!isRecord(json)) throw malformed("is not a JSON object");
+  if (json.error) throw malformed("has status 200, but reports an error");
   return json;
 }

@@ -1,14 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { pipeline } from "node:stream";
 import { createGunzip } from "node:zlib";
-import type { Dispatcher } from "undici";
+import { Agent, type Dispatcher, ProxyAgent } from "undici";
 import { codeOf, messageOf } from "../../facts/errors.js";
 import { isRecord, tryParseJson } from "../../facts/json.js";
 import { printable } from "../../facts/print.js";
 import { VERSION } from "../../support/version.js";
 import { StoreError, type StoreFailure } from "../store.js";
 import type { Endpoint } from "./endpoint.js";
-import { agentFor, request } from "./undici.js";
+import { type ProxyChoice, proxyFor } from "./proxy.js";
 
 /** The longest silence, before a reply or within it. Oso itself ends a read after 20 s. */
 const SILENCE_MS = 60_000;
@@ -27,11 +27,20 @@ export class NoReply extends StoreError {}
 
 /** One try at one HTTP call. Every failure, in the reply's body too, is a `StoreError` that holds no key. */
 export class Transport {
-  readonly #agent = agentFor({ headersTimeout: SILENCE_MS, bodyTimeout: SILENCE_MS });
+  readonly #proxy: ProxyChoice | undefined;
+  readonly #agent: Dispatcher;
   /** The last write's place in Oso's log. Sent back, it makes later calls see that write. */
   #offset: string | undefined;
 
-  constructor(private readonly endpoint: Endpoint) {}
+  constructor(private readonly endpoint: Endpoint) {
+    // Redirects stay within the origin, so one choice serves every call.
+    this.#proxy = proxyFor(new URL(endpoint.base), process.env);
+    const patience = { headersTimeout: SILENCE_MS, bodyTimeout: SILENCE_MS };
+    // Many proxies refuse to tunnel to a port other than 443. HTTPS is tunnelled either way.
+    this.#agent = this.#proxy
+      ? new ProxyAgent({ ...patience, ...this.#proxy.options, proxyTunnel: false })
+      : new Agent(patience);
+  }
 
   /** Hands the body of a successful reply to `use`, and frees the connection whether or not it was read. */
   async call<T>(call: Call, signal: AbortSignal, use: (body: AsyncIterable<Buffer>) => Promise<T>): Promise<T> {
@@ -56,7 +65,7 @@ export class Transport {
   async #follow({ method, path, body }: Call, signal: AbortSignal): Promise<Dispatcher.ResponseData> {
     let url = new URL(`${this.endpoint.base}/api/${path}`);
     for (let hops = 0; ; hops++) {
-      const reply = await request.call(this.#agent, {
+      const reply = await this.#agent.request({
         origin: url.origin,
         path: url.pathname + url.search,
         method,
@@ -100,7 +109,8 @@ export class Transport {
   #lost(cause: unknown, signal: AbortSignal): never {
     signal.throwIfAborted();
     const failure = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY/.test(codeOf(cause) ?? "") ? "fatal" : "transient";
-    const message = `no reply from ${this.endpoint.base}: ${this.#clean(messageOf(cause))}`;
+    const route = this.#proxy ? ` through the proxy in ${this.#proxy.variable}` : "";
+    const message = `no reply from ${this.endpoint.base}${route}: ${this.#clean(messageOf(cause))}`;
     throw new NoReply(failure, message, { cause, isTimeout: codeOf(cause) === "UND_ERR_HEADERS_TIMEOUT" });
   }
 
@@ -115,8 +125,13 @@ export class Transport {
       requestId && ` (request ${this.#clean(requestId)})`,
       adviceFor(status),
     ];
+    const mayPass = status !== 401 && status !== 403;
     const isTimeout = status === 408 || status === 504;
-    return new StoreError(failureOf(status), message.join(""), { retryAfterMs: retryAfterOf(reply), isTimeout });
+    return new StoreError(failureOf(status), message.join(""), {
+      retryAfterMs: retryAfterOf(reply),
+      isTimeout,
+      mayPass,
+    });
   }
 
   /** Somebody else's words, made fit to print: one short line, without the key. */

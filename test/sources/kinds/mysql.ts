@@ -1,12 +1,12 @@
-import { mariadbd, startMariadb } from "../../support/mariadb.js";
+import { hasMysql, startMysql } from "../../support/mysql.js";
 import type { Kind } from "./kind.js";
 
 export const mysql: Kind = {
   name: "MySQL",
-  available: mariadbd !== undefined,
+  available: hasMysql,
   networked: true,
   async start() {
-    const server = await startMariadb();
+    const server = await startMysql();
     return {
       url: server.url,
       async insert(table, rows) {

@@ -1,0 +1,115 @@
+import type { Entry } from "../config/config.js";
+import { desiredOf, emptinessOf, readSourceRows, type SourceRows } from "../desired/read.js";
+import type { Scope } from "../desired/scope.js";
+import { areSameBytes, type RowSet } from "../diff/row-set.js";
+import type { FactType } from "../facts/fact.js";
+import { FEW, type Limits, type Objection, objectionsTo, suspicion, type Tally } from "../plan/guard.js";
+import { hasChanges, type Look, succeeded } from "../plan/look.js";
+import { countMatching } from "../plan/tally.js";
+import type { Run } from "../run/run.js";
+import type { Lane } from "../write/lane.js";
+
+/**
+ * A later read of one fact type: what the store should hold now, or why that cannot be known or believed. It is
+ * `unchanged` while every read has given the very bytes of the first, which spares the comparing.
+ */
+export type Reading = RowSet | "unchanged" | Error | readonly Objection[];
+
+/** The sources that an application may write to during a run, and reading them again. */
+export class LiveSources {
+  readonly #entries: ReadonlyMap<FactType, Entry>;
+  /** The read that the guard passed, which later ones are held against. */
+  readonly #first: SourceRows;
+  readonly #moved = new Set<Entry>();
+
+  constructor(
+    private readonly run: Run,
+    private readonly scope: Scope,
+    { drifts, sources }: Look,
+    private readonly limits: Limits,
+    private readonly tallies: ReadonlyMap<Entry, Tally>,
+  ) {
+    const live = succeeded(drifts).filter((drift) => hasChanges(drift) && !scope.familyOf(drift.entry).every(isFile));
+    this.#entries = new Map(live.map(({ factType, entry }) => [factType, entry]));
+    const needed = scope.sourcesFor([...this.#entries.values()]);
+    this.#first = new Map([...sources].filter(([entry]) => needed.includes(entry)));
+  }
+
+  covers(factType: FactType): boolean {
+    return this.#entries.has(factType);
+  }
+
+  /** The files of the workspace that later reads need. */
+  get files(): string[] {
+    return [...this.#first.values()].flatMap((set) => (set instanceof Error ? [] : set.files));
+  }
+
+  /** Reads the databases behind those of these fact types that it covers. The read is to check `written`. */
+  async read(factTypes: ReadonlySet<FactType>, written: readonly Lane[]): Promise<Map<FactType, Reading>> {
+    const { run, scope } = this;
+    const entries = [...this.#entries.values()].filter(({ factType }) => factTypes.has(factType));
+    const databases = scope.sourcesFor(entries).filter((entry) => !isFile(entry));
+    const sources = new Map([...this.#first, ...(await readSourceRows(run, databases))]);
+    for (const entry of databases) if (await this.#hasJustMoved(entry, sources)) this.#moved.add(entry);
+    const moved = databases.filter((entry) => this.#moved.has(entry));
+    const readings = new Map<FactType, Reading>();
+    for (const entry of entries) {
+      const family = scope.familyOf(entry);
+      const hasMoved = family.some((member) => moved.includes(member));
+      readings.set(entry.factType, hasMoved ? await desiredOf(run.workspace, entry, family, sources) : "unchanged");
+    }
+
+    const objections = [
+      ...(await Promise.all(moved.map((entry) => this.#guard(entry, sources)))).flat(),
+      ...(await this.#guardReturns(written, readings)),
+    ];
+    for (const entry of entries) {
+      const own = objections.filter((objection) => scope.familyOf(entry).includes(objection.entry));
+      if (own.length > 0) readings.set(entry.factType, own);
+    }
+    return readings;
+  }
+
+  async #hasJustMoved(entry: Entry, sources: SourceRows): Promise<boolean> {
+    const [first, now] = [this.#first.get(entry), sources.get(entry)];
+    if (first === undefined || now === undefined || first instanceof Error || now instanceof Error) return true;
+    return !this.#moved.has(entry) && !(await areSameBytes(first, now));
+  }
+
+  /**
+   * The planned changes have passed the guard, and can only become fewer. What has left the source since, our own adds
+   * included, is judged as if it were a plan of its own, and only on a scale that suggests that the source has gone wrong.
+   */
+  async #guard(entry: Entry, sources: SourceRows): Promise<Objection[]> {
+    const [first, now] = [this.#first.get(entry), sources.get(entry)];
+    if (first === undefined || now === undefined || first instanceof Error || now instanceof Error) return [];
+    const { sets } = this.run;
+    const remove = (await sets.subtract(first, now)).rows;
+    if (remove < FEW) return [];
+    const stored = (await sets.distinct(first)).rows;
+    const emptyDbs = now.emptyDbs.filter((db) => !first.emptyDbs.includes(db));
+    const tally = { add: 0, remove, stored, ...emptinessOf(sources, entry), emptyDbs, wasHealthy: true };
+    return suspicion(tally) === undefined ? [] : objectionsTo(entry, tally, this.limits);
+  }
+
+  /** To take a remove back is to add. A few always pass; more are held to the limit on adds, as a plan would be. */
+  async #guardReturns(written: readonly Lane[], readings: ReadonlyMap<FactType, Reading>): Promise<Objection[]> {
+    const limited = [...this.tallies].filter(([entry]) => (this.limits.maxAdd ?? entry.maxAdd) !== undefined);
+    const returns: Lane[] = [];
+    for (const lane of limited.length > 0 ? written : []) {
+      const desired = readings.get(lane.factType);
+      if (lane.op === "remove" && lane.reversals === 0 && typeof desired === "object" && "rows" in desired)
+        returns.push({ ...lane, rows: await this.run.sets.intersect(lane.rows, desired) });
+    }
+    const objections: Objection[] = [];
+    for (const [entry, tally] of limited) {
+      const add = await countMatching(this.run, entry.factType, returns, "rows");
+      if (add >= FEW) objections.push(...objectionsTo(entry, { ...tally, add, remove: 0 }, this.limits));
+    }
+    return objections;
+  }
+}
+
+function isFile(entry: Entry): boolean {
+  return entry.source.kind === "csv";
+}

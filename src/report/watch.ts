@@ -1,0 +1,71 @@
+import type { Change } from "../facts/fact.js";
+import { printFact } from "../facts/print.js";
+import { count, duration, number } from "../support/words.js";
+import type { WatchedFactType, WatchStatus } from "../watch/options.js";
+import type { Paint } from "./paint.js";
+
+export function changeAsText({ op, fact }: Change, paint: Paint): string {
+  return op === "add" ? paint("green", `+ ${printFact(fact)}`) : paint("red", `- ${printFact(fact)}`);
+}
+
+/** The line that says that the first pass is over: how each fact type is followed, and why. */
+export function watchingLine({ factTypes }: WatchStatus, performUpdates: boolean): string {
+  const ways = new Map<string, string[]>();
+  for (const item of factTypes) ways.set(wayOf(item), [...(ways.get(wayOf(item)) ?? []), printFact(item.factType)]);
+  const sentences = [...ways].map(([way, names]) => `${way}: ${names.join(", ")}.`);
+  const dry = performUpdates ? "" : ", and writing nothing without --perform-updates";
+  return [`Watching ${count(factTypes.length, "fact type")}${dry}.`, ...sentences].join(" ");
+}
+
+function wayOf({ state, mode, reason }: WatchedFactType): string {
+  if (state === "standby") return "Left to another watcher";
+  if (state === "failing") return "Failing for now";
+  return mode === "streamed" ? "Streamed" : `Polled (${reason})`;
+}
+
+/** The line that redraws itself on a terminal. */
+export function statusLine({ factTypes, queued }: WatchStatus, now: number, paint: Paint): string {
+  const sum = (value: (item: WatchedFactType) => number | boolean): number =>
+    factTypes.reduce((total, item) => total + Number(value(item)), 0);
+  const some = (total: number, words: string, style?: "red" | "yellow"): string[] =>
+    total === 0 ? [] : [style ? paint(style, `${number(total)} ${words}`) : `${number(total)} ${words}`];
+  const inSyncAt = Math.min(
+    ...factTypes.map((item) => (item.state === "standby" ? Infinity : Number(item.inSyncAt ?? 0))),
+  );
+  return [
+    ...some(
+      sum(({ state, mode }) => state === "following" && mode === "streamed"),
+      "streamed",
+    ),
+    ...some(
+      sum(({ state, mode }) => state === "following" && mode === "polled"),
+      "polled",
+    ),
+    ...some(
+      sum(({ state }) => state === "syncing"),
+      "syncing",
+    ),
+    ...some(
+      sum(({ state }) => state === "standby"),
+      "on standby",
+    ),
+    ...some(
+      sum(({ state }) => state === "failing"),
+      "failing",
+      "red",
+    ),
+    `+${number(sum(({ added }) => added))} -${number(sum(({ removed }) => removed))}`,
+    ...some(queued, "queued"),
+    ...some(
+      sum(({ held }) => held),
+      "held",
+      "yellow",
+    ),
+    ...some(
+      sum(({ rejected }) => rejected),
+      "rejected",
+      "red",
+    ),
+    ...(inSyncAt > 0 && inSyncAt < Infinity ? [`in sync as of ${duration(now - inSyncAt)} ago`] : []),
+  ].join(" · ");
+}
