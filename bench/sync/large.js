@@ -1,15 +1,8 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { csvConfig, exportCsv, prepareReply, QUERY, roleType, seedRoles, sqlConfig } from "./data.js";
+import { csvConfig, exportCsv, QUERY, roleType, seedRoles, sqlConfig } from "./data.js";
 import { countsIn, FACTSYNC, measure, report, whole } from "./measure.js";
 import { mariadbd, startMariadb } from "./servers.js";
-
-const POLICY = `actor User {}
-resource Org { roles = ["member", "admin"]; permissions = ["view", "invite"];
-  "member" if "admin"; "view" if "member"; "invite" if "admin"; }
-resource Repo { permissions = ["read", "delete"]; relations = { org: Org };
-  "read" if "member" on "org"; "delete" if "admin" on "org"; }
-allow(user: User, action: String, resource: Resource) if not is_banned(user) and has_permission(user, action, resource);`;
 
 const times = (a, b) => `${(a.seconds / b.seconds).toFixed(1)}×`;
 const reconcile = (servers, args, runs) => measure(servers, [FACTSYNC, "reconcile", ...args], runs);
@@ -37,6 +30,12 @@ export async function largeRuns(servers, count) {
   assert.equal(changes, count);
   const rates = `${whole(changes / applied.seconds)} changes a second; ${whole(changes / seconds)} while writing`;
   report(`${label}: first load, applied with a journal`, applied, rates);
+
+  const local = ["pg.yaml", "--store", "facts.db"];
+  const loaded = await reconcile(servers, [...local, "--perform-updates", "--journal", "local-journal"], 1);
+  assert.deepEqual(countsIn(loaded), [count, 0]);
+  report(`${label}: first load into a local store, with a journal`, loaded, `${times(loaded, ours)} a plain run`);
+  report(`${label}: against that store`, await reconcile(servers, [...local, "--exit-code"], runs), "In sync");
   return ours;
 }
 
@@ -65,28 +64,6 @@ export async function millionRuns(servers) {
   report("1M: factsync, CSV", await agreeing(["csv.yaml"]));
   if (mariadbd === undefined) console.log("| 1M: factsync, MariaDB | | | | skipped: install mariadb-server |");
   else report("1M: factsync, MariaDB", await onMariadb(servers, () => agreeing(["mysql.yaml"])));
-
-  report(
-    "1M: first load into a local store",
-    await reconcile(servers, ["csv.yaml", "--store", "facts.db", "--perform-updates"], 1),
-  );
-  report(
-    "1M: factsync, PostgreSQL and a local store",
-    await reconcile(servers, ["pg.yaml", "--store", "facts.db", "--exit-code"], 3),
-  );
-
-  servers.write("policy.polar", POLICY);
-  const repos = "select md5('r' || i)::uuid, 'org', md5('o' || i % 10000)::uuid from generate_series(1, 100000) i";
-  await prepareReply(servers, "has_relation", ["Repo", "String", "Org"], repos);
-  const impact = await agreeing(["pg.yaml", "--impact"]);
-  const { gained_count: gained, lost_count: lost } = JSON.parse(impact.out).impact;
-  // 450 members reach an organization and its 10 repositories once, and 50 admins twice.
-  assert.deepEqual([gained, lost], [550 * 11, 550 * 11]);
-  report(
-    "1M: factsync, `--impact`",
-    impact,
-    `${times(impact, ours)} a plain run; ${whole(gained + lost)} changes in access`,
-  );
 }
 
 async function onMariadb(servers, use) {

@@ -16,11 +16,15 @@ export async function measure(servers, args, times = 5) {
   return { seconds, memory: highest("memory"), disk: highest("disk"), out: runs.at(-1).out };
 }
 
-export function report(name, { seconds, memory, disk }, note = "") {
+/** Every row reported so far, by name. */
+export const figures = new Map();
+
+export function report(name, measured, note = "") {
+  const { seconds, memory, disk = 0 } = measured;
+  figures.set(name, measured);
   const megabytes = (bytes) => (bytes < 1e6 ? "" : `${whole(bytes / 1e6)} MB`);
-  console.log(
-    `| ${[name, `${seconds.toFixed(seconds < 10 ? 2 : 1)} s`, megabytes(memory), megabytes(disk), note].join(" | ")} |`,
-  );
+  const time = seconds === undefined ? "" : `${seconds.toFixed(seconds < 10 ? 2 : 1)} s`;
+  console.log(`| ${[name, time, megabytes(memory), megabytes(disk), note].join(" | ")} |`);
 }
 
 /** The adds and the removes in factsync's JSON, whether it lists or counts them. */
@@ -53,7 +57,7 @@ async function runOnce({ folder, env }, args) {
   return { seconds, memory: Number(peak) * 1024, disk, out };
 }
 
-function sizeOf(folder) {
+export function sizeOf(folder) {
   try {
     return readdirSync(folder, { recursive: true }).reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
   } catch {

@@ -1,14 +1,11 @@
 // Real PostgreSQL and MariaDB, started as the tests start them, and the replaying store in a process of its own.
-import { execSync, fork } from "node:child_process";
+import { fork } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { startPostgres, withMariadb } from "../../scripts/servers.js";
 
-const sources = "test/support/postgres.ts test/support/mariadb.ts";
-const options = "--ignoreConfig --noCheck --module nodenext --target es2023 --outDir bench/servers";
-execSync(`npx tsc ${options} ${sources}`, { cwd: join(import.meta.dirname, "../.."), stdio: "inherit" });
-const { startPostgres } = await import("../servers/postgres.js");
-export const { mariadbd, startMariadb } = await import("../servers/mariadb.js");
+export const { mariadbd, startMariadb } = await withMariadb();
 
 export async function withServers(folder, use) {
   const postgres = await startPostgres();
