@@ -62,7 +62,10 @@ test("a streamed fact goes only when no overlapping fact type, on any database, 
     await eventually(() => store.held()).toContain(printed([role(`marker${i}`, "admin")])[0]);
     expect(store.held().includes(printed([role("u1", "admin")])[0])).toBe(i < 4);
   }
-  expect(watcher.changes.filter((change) => change.includes("u1"))).toHaveLength(2);
+  await eventually(() => watcher.changes.filter((change) => change.includes("u1"))).toEqual([
+    "add has_role(User:u1, String:admin, Org:acme)",
+    "remove has_role(User:u1, String:admin, Org:acme)",
+  ]);
 });
 
 test("a truncated table is held, and the rest of its fact type goes on", async () => {
@@ -93,7 +96,7 @@ test("of two watchers one writes, and the other takes over with a full pass", as
   await first.end();
   await pg.sql("insert into owners values ('jo')");
   await becomes(store, [role("ida", "admin"), role("jo", "admin")]);
-  expect(second.changes).toHaveLength(1);
+  await eventually(() => second.changes).toEqual(["add has_role(User:jo, String:admin, Org:acme)"]);
 });
 
 test("a polled read gives way to a migration, holds up no other fact type, and goes on once it is over", async () => {

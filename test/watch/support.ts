@@ -9,6 +9,7 @@ import type { osoStandIn } from "../support/oso-stand-in.js";
 type StandIn = Awaited<ReturnType<typeof osoStandIn>>;
 
 export const eventually = <T>(value: () => T, timeout = 30_000) => expect.poll(value, { interval: 10, timeout });
+/** The store holds a change before the watcher hears so: wait apart for what the watcher reports of it. */
 export const becomes = (store: StandIn, facts: Fact[]) => eventually(() => store.held()).toEqual(printed(facts));
 /** Waits for this many further reads of the store. */
 export const passes = (store: StandIn, more: number) =>
