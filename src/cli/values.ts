@@ -5,6 +5,7 @@ import { messageOf } from "../facts/errors.js";
 import type { Change } from "../facts/fact.js";
 import type { Shard } from "../run/options.js";
 import { type Labels, OWN_LABELS } from "../support/prometheus.js";
+import { parseSize } from "../support/size.js";
 
 /** For an option that may be repeated. */
 export function each(value: string, earlier: string[] = []): string[] {
@@ -21,11 +22,10 @@ export function wholeNumber(text: string): number {
   throw new InvalidArgumentError("Give a whole number.");
 }
 
-/** `512MB`, `1.5G`, `256Mi`. Every spelling counts in powers of 1,024. */
 export function size(text: string): number {
-  const [, amount, unit = ""] = /^(\d*\.?\d+) ?(?:([KMGT])i?)?B?$/i.exec(text) ?? [];
-  if (amount === undefined) throw new InvalidArgumentError("Give a size, such as 256MB or 1GB.");
-  return Number(amount) * 1024 ** ["", "K", "M", "G", "T"].indexOf(unit.toUpperCase());
+  const bytes = parseSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError("Give a size, such as 256MB or 1GB.");
+  return bytes;
 }
 
 export function shard(text: string): Shard {

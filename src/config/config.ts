@@ -23,6 +23,8 @@ export interface Entry {
   readonly maxAdd?: Limit;
   /** @internal The argument, counted from 0, whose source values the store is read by. Always a variable. */
   readonly splitBy?: number;
+  /** @internal Whether its facts take access away, as bans do. Its adds are then the revocations. */
+  readonly denies?: boolean;
   /** @internal Those of the config's warnings that are about this entry. */
   readonly doubts?: readonly string[];
   /** `file:line:column` of the key. */
@@ -77,4 +79,8 @@ export interface Database {
   readonly maxLag?: number | "ignore";
   readonly timeZone?: string;
   readonly publication?: string;
+  /** In bytes: how much WAL the watcher's replication slot may keep. */
+  readonly maxSlotWal?: number;
+  /** Whether connections go through a pooler. Where this is absent, that is detected. */
+  readonly pooled?: boolean;
 }

@@ -17,13 +17,26 @@ import { RowChecker } from "./row-checker.js";
 export interface SourceSet extends RowSet {
   /** Those of its several databases that gave no row. */
   readonly emptyDbs: readonly string[];
+  /** How far behind its primary a replica was known to be. */
+  readonly lagMs: number;
+  /** Present if some rows could make no fact, and were skipped. */
+  readonly skipped?: SkippedRows;
+}
+
+export interface SkippedRows {
+  readonly rows: number;
+  /** Names the first few, and what is wrong with each. */
+  readonly reason: string;
 }
 
 /** What each entry's own source held at one read, or why that is not known. */
 export type SourceRows = ReadonlyMap<Entry, SourceSet | Error>;
 
-type Reader = Pick<Run, "workspace" | "signal" | "warn"> &
-  Partial<Pick<Run, "strict" | "whenStale" | "abandonedAfterSeconds">>;
+export interface Reader extends Pick<Run, "workspace" | "signal" | "warn"> {
+  readonly strict?: boolean;
+  readonly readOptions?: Run["readOptions"];
+  readonly skipping?: Run["skipping"];
+}
 
 interface Part {
   readonly set: RowSet;
@@ -38,17 +51,19 @@ export async function readSourceRows(
   onRows: (rows: number) => void = () => {},
   read: ReadSources = readSources,
 ): Promise<SourceRows> {
-  const { workspace, signal, whenStale, strict } = reader;
+  const { workspace, signal, strict } = reader;
+  const skipping = strict ? undefined : reader.skipping;
   const requests = entries.map(({ factType, source }) => {
     const types = variableTypes(factType);
     const keep = async (chunks: RowChunks, origin: string): Promise<Part> => {
-      const [checker, writer] = [new RowChecker(types, origin), new RowWriter(workspace)];
+      const checker = new RowChecker(types, origin, skipping !== undefined);
+      const writer = new RowWriter(workspace);
       for await (const lines of checker.check(chunks)) onRows(await writer.write(lines));
       return { set: await writer.finish(), checker, origin };
     };
     return { source, columns: types.length, keep };
   });
-  const outcomes = await read(requests, signal, whenStale, (note) => reader.warn(note), reader.abandonedAfterSeconds);
+  const outcomes = await read(requests, signal, { ...reader.readOptions, onAbortedNote: (note) => reader.warn(note) });
   signal.throwIfAborted();
 
   // What concerns a whole database is said once, but under `strict` it fails each of its fact types.
@@ -58,7 +73,8 @@ export async function readSourceRows(
     entries.map((entry, i) => {
       const outcome = outcomes[i];
       if (outcome === undefined) throw new RangeError("a source gave no outcome");
-      const rows = "error" in outcome ? outcome.error : gather(outcome.parts);
+      const hadRows = skipping?.hadRows(entry) ?? false;
+      const rows = "error" in outcome ? outcome.error : gather(outcome.parts, outcome.lagMs ?? 0, hadRows);
       if (rows instanceof Error || "error" in outcome) {
         doubt({ warn: reader.warn }, entry.factType, outcome.notes.filter(isNews));
         return [entry, rows];
@@ -70,16 +86,28 @@ export async function readSourceRows(
   );
 }
 
-function gather(parts: readonly Part[]): SourceSet | Error {
+/** A source none of whose rows makes a fact is probably read wrongly. That fails, unless it has had good rows before. */
+function gather(parts: readonly Part[], lagMs: number, hadRows: boolean): SourceSet | Error {
   const set = union(parts.map((part) => part.set));
-  const blank = total(parts, "blank");
-  if (blank > 0 && set.rows === 0) {
-    return new FactsyncError(
-      `every row (${count(blank, "row")}) has a NULL, missing or empty value; check the columns`,
-    );
-  }
+  const skipped = skippedIn(parts, set.rows === 0);
+  if (skipped !== undefined && set.rows === 0 && !hadRows) return new FactsyncError(skipped.reason);
   const empty = parts.filter((part) => parts.length > 1 && part.set.rows === 0);
-  return { ...set, emptyDbs: empty.map(({ origin }) => origin) };
+  return { ...set, emptyDbs: empty.map(({ origin }) => origin), lagMs, ...(skipped && { skipped }) };
+}
+
+/** A row with a NULL is ordinary, and counts as skipped only in a source that has no other. */
+function skippedIn(parts: readonly Part[], hasNoFacts: boolean): SkippedRows | undefined {
+  const invalid = total(parts, "invalid");
+  const blank = total(parts, "blank");
+  if (invalid > 0) return { rows: invalid, reason: parts.flatMap(({ checker }) => checker.problem ?? []).join("; ") };
+  if (blank === 0 || !hasNoFacts) return undefined;
+  const reason = `every row (${count(blank, "row")}) has a NULL, missing or empty value; check the columns`;
+  return { rows: blank, reason };
+}
+
+/** The error that reports an entry's skipped rows. It does not name the fact type. */
+export function describeSkipped({ rows, reason }: SkippedRows): string {
+  return `skipped ${count(rows, "row")} that can make no fact: ${reason}`;
 }
 
 function doubtsAbout(parts: readonly Part[]): string[] {
@@ -90,17 +118,23 @@ function doubtsAbout(parts: readonly Part[]): string[] {
   ].flat();
 }
 
-function total(parts: readonly Part[], field: "blank" | "long"): number {
+function total(parts: readonly Part[], field: "blank" | "long" | "invalid"): number {
   return parts.reduce((sum, part) => sum + part.checker[field], 0);
 }
 
-export function emptinessOf(
-  sources: SourceRows,
-  entry: Entry,
-): { readonly sourceIsEmpty: boolean; readonly emptyDbs: readonly string[] } {
+/** What the guard needs to know of a read of a source. */
+export interface SourceHealth {
+  readonly sourceIsEmpty: boolean;
+  /** Those of the source's several databases that gave no row. */
+  readonly emptyDbs: readonly string[];
+  /** Rows that could make no fact. */
+  readonly skippedRows: number;
+}
+
+export function healthOf(sources: SourceRows, entry: Entry): SourceHealth {
   const rows = sources.get(entry);
   if (rows === undefined || rows instanceof Error) throw new RangeError(`${printFact(entry.factType)} was not read`);
-  return { sourceIsEmpty: rows.rows === 0, emptyDbs: rows.emptyDbs };
+  return { sourceIsEmpty: rows.rows === 0, emptyDbs: rows.emptyDbs, skippedRows: rows.skipped?.rows ?? 0 };
 }
 
 /** All that the store should hold under an entry: its own source's rows, and those of overlapping entries that fit it. */

@@ -17,6 +17,8 @@ export class RowChecker {
   blank = 0;
   /** Rows with an id that some Oso documents allow and others do not. */
   long = 0;
+  /** Rows with a value that cannot be an id. */
+  invalid = 0;
   readonly #problems: string[] = [];
   readonly #plain: PlainRows;
   readonly #unread = new ByteQueue();
@@ -24,13 +26,19 @@ export class RowChecker {
   constructor(
     private readonly types: readonly string[],
     private readonly origin: string,
+    private readonly skipsInvalidRows = false,
   ) {
     this.#plain = new PlainRows(types);
   }
 
+  /** What is wrong with the first few invalid rows, if there are any. */
+  get problem(): string | undefined {
+    return this.invalid === 0 ? undefined : `${this.origin}: ${this.#problems.join("; ")}`;
+  }
+
   /**
    * Takes row text that is cut anywhere, and yields lines that are each good until the next is asked for. Throws if a
-   * value cannot be an id: skipping its row would remove a fact from the store.
+   * value cannot be an id, unless told to skip such rows: that can remove a fact from the store.
    */
   async *check(chunks: RowChunks): AsyncGenerator<Lines> {
     for await (const chunk of chunks) {
@@ -42,7 +50,7 @@ export class RowChecker {
       if (this.#unread.length > MAX_ROW_BYTES) this.#fail(`row ${number(this.rows + 1)} is over 1 MB long`);
     }
     if (this.#unread.length > 0) this.#fail("the last row is cut off");
-    if (this.#problems.length > 0) this.#fail();
+    if (this.invalid > 0 && !this.skipsInvalidRows) this.#fail();
   }
 
   /** Moves the plain rows together at the front of the bytes, and takes the others apart. Order does not matter. */
@@ -91,8 +99,9 @@ export class RowChecker {
 
   #refuse(cells: readonly string[], problem: string): string {
     const row = cells.length > 1 ? ` (${cells.map(excerpt).join(", ")})` : "";
-    this.#problems.push(`in row ${number(this.rows)}${row}, ${problem}`);
-    if (this.#problems.length === BAD_ROWS_SHOWN) this.#fail();
+    this.invalid++;
+    if (this.invalid <= BAD_ROWS_SHOWN) this.#problems.push(`in row ${number(this.rows)}${row}, ${problem}`);
+    if (this.invalid === BAD_ROWS_SHOWN && !this.skipsInvalidRows) this.#fail();
     return "";
   }
 }

@@ -1,4 +1,5 @@
 import type { Entry, Limit } from "../config/config.js";
+import type { SourceHealth } from "../desired/read.js";
 import type { Change } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
 import type { SyncOptions } from "../run/options.js";
@@ -9,15 +10,12 @@ const DEFAULT_PERCENT = 30;
 export const FEW = 10;
 
 /** The changes that match one configured fact type, whichever fact type called for them, and what they are set against. */
-export interface Tally {
+export interface Tally extends SourceHealth {
   readonly add: number;
   readonly remove: number;
   readonly stored: number;
   /** Set when `stored` is 0 only because the store would not list the fact type. That is no first load. */
   readonly isUncounted?: boolean;
-  readonly sourceIsEmpty: boolean;
-  /** Those of the source's several databases that gave no row. */
-  readonly emptyDbs: readonly string[];
   /** Whether an earlier read of this source has passed the guard. Its last few rows may then go like any others. */
   readonly wasHealthy: boolean;
 }
@@ -29,8 +27,8 @@ export interface Objection {
   readonly op: Change["op"];
   /** The fact type, the numbers and the rule. */
   readonly reason: string;
-  /** The flag that lets these changes through. */
-  readonly wayPast: string;
+  /** The flag that lets these changes through. There is none if the source must be mended instead. */
+  readonly wayPast?: string;
 }
 
 /** What the guard has against a fact type's changes. A flag overrides the entry's limit, and either replaces the defaults. */
@@ -44,7 +42,12 @@ export function objectionsTo(entry: Entry, tally: Tally, limits: Limits): Object
   };
 
   const tooMany = maxRemove === undefined ? suspicion(tally) : excess(remove, stored, maxRemove);
-  if (tooMany !== undefined) {
+  if (entry.denies && tally.skippedRows > 0 && remove > 0) {
+    // One of the rows that were skipped may be the very ban that now seems to be lifted.
+    const skipped = `${count(tally.skippedRows, "row")} that can make no fact`;
+    const reason = `${printFact(entry.factType)}: would remove ${count(remove, "fact")} while its source has ${skipped}`;
+    objections.push({ entry, op: "remove", reason });
+  } else if (tooMany !== undefined) {
     const past = maxRemove !== undefined && "count" in maxRemove ? remove : "100%";
     object("remove", `${number(remove)} of ${count(stored, "fact")} (${tooMany})`, past);
   }
@@ -64,7 +67,8 @@ export function suspicion({ remove, stored, sourceIsEmpty, emptyDbs, wasHealthy 
 
 /** An objection in full. `consequence` is the sentence that says what it means at this point. */
 export function explain({ reason, wayPast }: Objection, consequence: string): string {
-  return `${reason}. ${consequence} If that is right, pass ${wayPast}.`;
+  const advice = wayPast === undefined ? "Mend or delete those rows." : `If that is right, pass ${wayPast}.`;
+  return `${reason}. ${consequence} ${advice}`;
 }
 
 /** No percentage applies while nothing is stored, so that a first load passes. */

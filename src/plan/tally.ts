@@ -1,5 +1,5 @@
 import type { Entry } from "../config/config.js";
-import { emptinessOf, project } from "../desired/read.js";
+import { healthOf, project } from "../desired/read.js";
 import type { Scope } from "../desired/scope.js";
 import { type RowSet, union } from "../diff/row-set.js";
 import type { Change, FactType } from "../facts/fact.js";
@@ -23,7 +23,7 @@ export async function talliesOf(
     const family = seen.filter((drift) => scope.familyOf(entry).includes(drift.entry));
     tallies.set(entry, {
       ...(await countsOf(run, entry, family, limits)),
-      ...emptinessOf(sources, entry),
+      ...healthOf(sources, entry),
       wasHealthy: false,
     });
   }

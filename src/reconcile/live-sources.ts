@@ -1,5 +1,5 @@
 import type { Entry } from "../config/config.js";
-import { desiredOf, emptinessOf, readSourceRows, type SourceRows } from "../desired/read.js";
+import { desiredOf, healthOf, readSourceRows, type SourceRows } from "../desired/read.js";
 import type { Scope } from "../desired/scope.js";
 import { areSameBytes, type RowSet } from "../diff/row-set.js";
 import type { FactType } from "../facts/fact.js";
@@ -88,7 +88,7 @@ export class LiveSources {
     if (remove < FEW) return [];
     const stored = (await sets.distinct(first)).rows;
     const emptyDbs = now.emptyDbs.filter((db) => !first.emptyDbs.includes(db));
-    const tally = { add: 0, remove, stored, ...emptinessOf(sources, entry), emptyDbs, wasHealthy: true };
+    const tally = { add: 0, remove, stored, ...healthOf(sources, entry), emptyDbs, wasHealthy: true };
     return suspicion(tally) === undefined ? [] : objectionsTo(entry, tally, this.limits);
   }
 

@@ -1,11 +1,12 @@
 import { setMaxListeners } from "node:events";
 import { tmpdir } from "node:os";
+import type { Entry } from "../config/config.js";
 import { Engine } from "../diff/engine.js";
 import { memoryBudget } from "../diff/memory.js";
 import { Sets } from "../diff/sets.js";
 import { type Workspace, withWorkspace } from "../diff/workspace.js";
 import { FactsyncError } from "../facts/errors.js";
-import type { WhenStale } from "../sources/source.js";
+import type { ReadOptions } from "../sources/source.js";
 import { withStore } from "../stores/open.js";
 import type { Store } from "../stores/store.js";
 import { type Clock, systemClock } from "../support/clock.js";
@@ -32,9 +33,13 @@ export interface Run {
   readonly deadline: AbortSignal;
   /** Whether a doubt about a fact type fails it; see warnings.ts. */
   readonly strict: boolean;
-  readonly whenStale: WhenStale;
-  /** For a process that has no end: how long a SQL server bears with its silence in the middle of a read. */
-  readonly abandonedAfterSeconds?: number;
+  /** How the sources are read. */
+  readonly readOptions: ReadOptions;
+  /** Present where a row that can make no fact is skipped. Without it, or under `strict`, it fails its fact type. */
+  readonly skipping?: {
+    /** Whether an earlier read of the entry had good rows. If so, a read may skip every row. */
+    hadRows(entry: Entry): boolean;
+  };
   warn(message: string): void;
   progress(progress: Progress): void;
 }
@@ -73,7 +78,7 @@ export function withBareRun<T>(
         signal,
         deadline: deadline.signal,
         strict: options.strict ?? false,
-        whenStale: options.performUpdates ? "wait" : "warn",
+        readOptions: { whenStale: options.performUpdates ? "wait" : "warn" },
         warn: (message) => options.onWarning?.(message),
         progress: (progress) => options.onProgress?.(progress),
       });

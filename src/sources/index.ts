@@ -14,19 +14,13 @@ type Parts<Kept> = ReadonlyMap<ReadRequest<Kept>, Part<Kept>>;
 /** Reads one database or one file, and answers the requests that concern it. */
 type Job<Kept> = (signal: AbortSignal) => Promise<Parts<Kept>>;
 
-export const readSources: ReadSources = async (
-  requests,
-  outer,
-  whenStale = "wait",
-  onAbortedNote,
-  abandonedAfterSeconds,
-) => {
+export const readSources: ReadSources = async (requests, outer, { whenStale = "wait", ...rest } = {}) => {
   outer.throwIfAborted();
   // Every job listens for the abort; a signal of our own spares the caller's a listener-leak warning.
   const signal = AbortSignal.any([outer]);
   setMaxListeners(0, signal);
 
-  const options = { whenStale, onAbortedNote, abandonedAfterSeconds };
+  const options = { whenStale, ...rest };
   const jobs = [
     ...databaseJobs(requests, "postgres", options, () => import("./postgres/index.js")),
     ...databaseJobs(requests, "mysql", options, () => import("./mysql/index.js")),

@@ -17,7 +17,12 @@ export interface ReadRequest<Kept> {
 
 /** Whole or not at all: one `Kept` per part, or an error whose message names the place and the cause. */
 export type ReadOutcome<Kept> = (
-  | { readonly parts: readonly Kept[]; readonly warnings: readonly string[] }
+  | {
+      readonly parts: readonly Kept[];
+      readonly warnings: readonly string[];
+      /** How far behind its primary a replica was known to be. Of several databases, it is the most. */
+      readonly lagMs?: number;
+    }
   | { readonly error: Error }
 ) & {
   /** Warnings about a whole database. Every request that uses it has them, even one that failed. */
@@ -27,16 +32,25 @@ export type ReadOutcome<Kept> = (
 /** What to do about a replica that is behind: wait for it and then fail, or, where nothing is written, only warn. */
 export type WhenStale = "wait" | "warn";
 
+export interface ReadOptions {
+  /** Default: "wait". */
+  readonly whenStale?: WhenStale;
+  /** An aborted read has no outcomes to carry its notes, which may say what took so long. This is given them. */
+  readonly onAbortedNote?: (note: string) => void;
+  /** A SQL server frees the snapshot and the locks of a reader that has been silent this long. Default: never. */
+  readonly abandonedAfterSeconds?: number;
+  /** How long a query keeps trying while a table that it reads is locked. Default: 60. */
+  readonly lockPatienceSeconds?: number;
+  /** A replica must have reached the moment this long before the call, as far as the server tells. */
+  readonly maxAgeMs?: number;
+}
+
 /**
- * Reads each request, in one snapshot per database, and answers in the same order. Rejects only when aborted. There are
- * then no outcomes to carry the notes, which may say what took so long, so `onAbortedNote` is given them. With
- * `abandonedAfterSeconds`, a SQL server frees the snapshot and the locks of a reader that is silent for that long,
- * and a PostgreSQL query holds no table while it waits for another.
+ * Reads each request, in one snapshot per database, and answers in the same order. Rejects only when aborted. A read of
+ * a database is never older than one of the same `Database` object that ended before it began.
  */
 export type ReadSources = <Kept>(
   requests: readonly ReadRequest<Kept>[],
   signal: AbortSignal,
-  whenStale?: WhenStale,
-  onAbortedNote?: (note: string) => void,
-  abandonedAfterSeconds?: number,
+  options?: ReadOptions,
 ) => Promise<ReadOutcome<Kept>[]>;

@@ -4,11 +4,11 @@ import type { Tally } from "../plan/guard.js";
 import type { StoredCount } from "../plan/tally.js";
 import { Window } from "./window.js";
 
-export type Emptiness = Pick<Tally, "sourceIsEmpty" | "emptyDbs">;
+export type Emptiness = Pick<Tally, "sourceIsEmpty" | "emptyDbs" | "skippedRows">;
 
 /** The numbers by which the guard judges one fact type's changes. */
 export class Account {
-  emptiness: Emptiness = { sourceIsEmpty: false, emptyDbs: [] };
+  emptiness: Emptiness = { sourceIsEmpty: false, emptyDbs: [], skippedRows: 0 };
   wasHealthy = false;
   /** While changes are held, what they were first set against. The opposite ones that passed must not excuse them. */
   sizeAtHold: Partial<Record<Change["op"], number>> = {};

@@ -85,6 +85,6 @@ async function noteEmptiness(
   const [origin, dbs] = [`db ${db.name}`, databasesOf([entry]).length];
   gate.observe(entry, (before) => {
     const emptyDbs = [...before.emptyDbs.filter((other) => other !== origin), ...(isEmpty ? [origin] : [])];
-    return { sourceIsEmpty: emptyDbs.length === dbs, emptyDbs: dbs > 1 ? emptyDbs : [] };
+    return { sourceIsEmpty: emptyDbs.length === dbs, emptyDbs: dbs > 1 ? emptyDbs : [], skippedRows: 0 };
   });
 }

@@ -1,5 +1,5 @@
 import type { Entry } from "../config/config.js";
-import { desiredOf, emptinessOf, readSourceRows, type SourceRows } from "../desired/read.js";
+import { desiredOf, healthOf, readSourceRows, type SourceRows } from "../desired/read.js";
 import { NO_ROWS, type RowSet, union } from "../diff/row-set.js";
 import { type Change, matches } from "../facts/fact.js";
 import { rowOf } from "../facts/rows.js";
@@ -181,7 +181,7 @@ async function planOf(
   const { workspace, sets } = run;
   const unread = follower.family.map((entry) => sources.get(entry)).find((rows) => rows instanceof Error);
   if (unread !== undefined) return unread;
-  for (const entry of follower.family) follower.gate.observe(entry, () => emptinessOf(sources, entry));
+  for (const entry of follower.family) follower.gate.observe(entry, () => healthOf(sources, entry));
 
   const planned: Planned[] = [];
   for (const entry of follower.entries) {

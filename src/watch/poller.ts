@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import type { Entry } from "../config/config.js";
-import { desiredOf, emptinessOf, readSourceRows, type SourceRows, type SourceSet } from "../desired/read.js";
+import { desiredOf, healthOf, readSourceRows, type SourceRows, type SourceSet } from "../desired/read.js";
 import type { RowSet } from "../diff/row-set.js";
 import { type Changes, succeeded } from "../plan/look.js";
 import { listOnce } from "../plan/narrow.js";
@@ -137,7 +137,7 @@ export class Poller implements Feed {
       else if (now instanceof Error) follower.halt(now);
       else {
         this.#baselines.set(follower, { ...now, mark: marks.get(follower), readMs: readMs / due.length });
-        for (const entry of follower.family) follower.gate.observe(entry, () => emptinessOf(sources, entry));
+        for (const entry of follower.family) follower.gate.observe(entry, () => healthOf(sources, entry));
         if (before !== undefined && !(isForced && follower.isBehind))
           found.set(follower, await difference(run, follower, before, now));
       }

@@ -57,7 +57,12 @@ export async function watchIn(outer: Run, options: Options): Promise<never> {
     said.warnings++;
     outer.warn(message);
   });
-  const run = { ...outer, signal, warn, abandonedAfterSeconds: ABANDONED_AFTER_SECONDS };
+  const run = {
+    ...outer,
+    signal,
+    warn,
+    readOptions: { ...outer.readOptions, abandonedAfterSeconds: ABANDONED_AFTER_SECONDS },
+  };
   const tasks = new Set<Promise<unknown>>();
   const context: Context = {
     run,

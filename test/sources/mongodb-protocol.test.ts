@@ -129,7 +129,9 @@ test("a string that is not UTF-8 fails, whatever the URL says", async () => {
 test("an abort tells why there was no connection yet", async () => {
   const note = vi.fn();
   const source = users(`mongodb://127.0.0.1:${await freePort()}/app`);
-  await expect(readSources([request(source)], AbortSignal.timeout(1000), "wait", note)).rejects.toThrow(/timeout/);
+  await expect(readSources([request(source)], AbortSignal.timeout(1000), { onAbortedNote: note })).rejects.toThrow(
+    /timeout/,
+  );
   expect(note.mock.calls).toEqual([[expect.stringMatching(/^db app: had yet to connect: .*ECONNREFUSED/)]]);
 });
 

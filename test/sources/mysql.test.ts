@@ -217,7 +217,9 @@ describe.runIf(mariadbd && openssl)("MySQL", () => {
     await server.sql("lock tables kept write");
     onTestFinished(async () => void (await server.sql("unlock tables")));
     const [stop, note] = [new AbortController(), vi.fn()];
-    const reading = readSources([request(sql("mysql", server.url, "select id from kept"))], stop.signal, "wait", note);
+    const reading = readSources([request(sql("mysql", server.url, "select id from kept"))], stop.signal, {
+      onAbortedNote: note,
+    });
     await expect.poll(() => threads("state like '%metadata lock'"), { timeout: 10_000 }).toHaveLength(1);
     stop.abort(new Error("stopped"));
     await expect(reading).rejects.toThrow("stopped");

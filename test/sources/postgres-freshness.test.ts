@@ -81,7 +81,7 @@ describe("a standby", () => {
     await fallBehind();
     const source = sql("postgres", database(readerUrl(), { maxLag: 3600 }), "table roles");
     const [stop, note] = [new AbortController(), vi.fn()];
-    const reading = readSources([request(source)], stop.signal, "wait", note);
+    const reading = readSources([request(source)], stop.signal, { onAbortedNote: note });
     const first = await untilAsked();
     await expect.poll(untilAsked, PATIENCE).not.toEqual(first);
     stop.abort(new Error("stopped"));

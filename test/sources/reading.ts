@@ -37,7 +37,7 @@ export async function results(...requests: ReadRequest<Row[]>[]): Promise<(Row[]
 
 /** One source's rows or its error's message, and then its warnings and notes. */
 export async function readAloud(source: Source, whenStale?: WhenStale): Promise<(Row[] | string)[]> {
-  const outcomes = await readSources([request(source)], new AbortController().signal, whenStale);
+  const outcomes = await readSources([request(source)], new AbortController().signal, { whenStale });
   return outcomes.flatMap((outcome) => [
     ...("error" in outcome ? [outcome.error.message] : [outcome.parts.flat(), ...outcome.warnings]),
     ...outcome.notes,
