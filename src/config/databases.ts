@@ -6,6 +6,7 @@ import { resolvePath } from "./paths.js";
 import type { Position, Problems } from "./problems.js";
 import { databaseSchema, sslSchema } from "./schema.js";
 import { list, Section } from "./section.js";
+import { parseMaxSlotWal } from "./slot-wal.js";
 import type { YamlNode, YamlPair } from "./yaml.js";
 
 export interface Environment {
@@ -92,6 +93,8 @@ export class Databases {
       maxLag: section.get("max_lag"),
       timeZone: section.get("time_zone"),
       publication: section.get("publication"),
+      maxSlotWal: this.#maxSlotWal(section),
+      pooled: section.get("pooled"),
     };
     const text = section.get("connection_string");
     if (text === undefined) return undefined;
@@ -110,6 +113,12 @@ export class Databases {
     if (found !== "csv" && typeof found !== "object") return { database, kind: found };
     const { message, isUnset }: Fault = found === "csv" ? { message: KNOWN_SCHEMES } : found;
     return { database, kind: undefined, unusable: { at, message, level: isUnset ? this.environment.unset : "error" } };
+  }
+
+  #maxSlotWal(section: Section<typeof databaseSchema.shape>): number | undefined {
+    const size = section.get("max_slot_wal");
+    if (size === undefined) return undefined;
+    return this.problems.attempt(section.positionOf("max_slot_wal"), () => parseMaxSlotWal(String(size)));
   }
 
   #ssl(pair: YamlPair | undefined): Database["ssl"] {

@@ -1,4 +1,4 @@
-import { type FactType, variableTypes } from "../facts/fact.js";
+import { type FactType, overlaps, variableTypes } from "../facts/fact.js";
 import { parseFactType } from "../facts/parse.js";
 import { printFact, printValue } from "../facts/print.js";
 import { count } from "../support/words.js";
@@ -8,31 +8,56 @@ import type { Position, Problems } from "./problems.js";
 import { type Context, readSource, type SourceEntry } from "./sources.js";
 import type { YamlPair } from "./yaml.js";
 
+/** What one entry says, or implies, of `denies`. */
+interface Direction {
+  readonly factType: FactType;
+  readonly denies: boolean;
+  readonly at: Position;
+}
+
 /** Checks each member of `facts`. The result is whole only if no problem was reported. */
 export function readEntries(members: ReadonlyMap<string, YamlPair>, context: Context): Entry[] {
   const { problems } = context;
   const seen = new Map<string, Position>();
-  return [...members].flatMap(([key, pair]) => {
+  const entries: Entry[] = [];
+  const directions: Direction[] = [];
+  for (const [key, pair] of members) {
     const [{ factType, section, source }, doubts] = problems.noting(() => {
       const factType = readFactType(key, pair.keyAt, seen, problems);
       return { factType, ...readSource(pair, factType && variableTypes(factType).length, context) };
     });
-    if (section === undefined) return [];
+    if (section === undefined) continue;
     const limits = { maxRemove: readLimit(section, "max_remove"), maxAdd: readLimit(section, "max_add") };
     const splitBy = readSplitBy(section, factType);
-    return factType && source
-      ? [
-          {
-            factType,
-            source,
-            ...limits,
-            splitBy,
-            ...(doubts.length > 0 && { doubts }),
-            place: problems.place(pair.keyAt),
-          },
-        ]
-      : [];
-  });
+    const denies = section.pair("denies") === undefined ? false : section.get("denies");
+    if (factType && denies !== undefined) directions.push({ factType, denies, at: pair.keyAt });
+    if (factType === undefined || source === undefined) continue;
+    entries.push({
+      factType,
+      source,
+      ...limits,
+      splitBy,
+      ...(denies && { denies }),
+      ...(doubts.length > 0 && { doubts }),
+      place: problems.place(pair.keyAt),
+    });
+  }
+  checkOverlapsAgree(directions, problems);
+  return entries;
+}
+
+/** A fact that two fact types share either gives access or takes it away, so they must agree on `denies`. */
+function checkOverlapsAgree(directions: readonly Direction[], problems: Problems): void {
+  for (const { factType, denies, at } of directions) {
+    if (denies) continue;
+    const other = directions.find((found) => found.denies && overlaps(found.factType, factType));
+    if (other === undefined) continue;
+    problems.add(
+      at,
+      `${printFact(factType)} overlaps ${printFact(other.factType)} on line ${other.at.line}, which has ` +
+        '"denies: true"; set it on both or on neither, or use constants so that they do not overlap',
+    );
+  }
 }
 
 function readFactType(

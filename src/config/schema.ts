@@ -36,6 +36,11 @@ export const databaseSchema = z.strictObject({
     .describe("How long to wait for a replica that is behind, in seconds, or ignore. Default: 30."),
   time_zone: text.optional().describe("PostgreSQL, MySQL: the session's time zone. Default: the server's."),
   publication: text.optional().describe("PostgreSQL: the publication that watch streams from. Default: factsync."),
+  max_slot_wal: z
+    .union([z.string(), z.number()], must("be a size, such as 512MB or 1GB"))
+    .optional()
+    .describe("PostgreSQL: how much WAL the replication slot of watch may keep, such as 512MB. Default: 1GB."),
+  pooled: flag.optional().describe("PostgreSQL: whether connections go through a pooler. Detected when absent."),
 });
 
 const limit = z.union([z.number().int().min(0), z.string()], must("be a number of facts or a percentage"));
@@ -51,6 +56,7 @@ export const anyEntrySchema = z.strictObject({
     .min(1)
     .optional()
     .describe("Read the store once per source value of this argument, counted from 1."),
+  denies: flag.optional().describe("These facts take access away, as bans do, so adding one is a revocation."),
 });
 
 const db = z

@@ -194,7 +194,7 @@ describe("CSV entries", () => {
     "no path": [entry("p(A:_, B:_)", FIELDS), '2:3: a CSV entry needs "path"'],
     "a db as well": [
       csv("db: app", "fields: [{name: a}]"),
-      '3:5: unknown key "db" in a CSV entry; its keys are path, fields, delimiter, encoding, quote, null_values, max_remove, max_add and split_by',
+      '3:5: unknown key "db" in a CSV entry; its keys are path, fields, delimiter, encoding, quote, null_values, max_remove, max_add, split_by and denies',
     ],
     "a long delimiter": [
       csv("delimiter: tab", "fields: [{name: a}]"),
