@@ -5,6 +5,7 @@ import { type Change, type FactType, matches, overlaps } from "../facts/fact.js"
 import { factOf } from "../facts/rows.js";
 import type { Run } from "../run/run.js";
 import { count } from "../support/words.js";
+import { type EntryChanges, isRevocation } from "./direction.js";
 import type { Objection } from "./guard.js";
 import {
   type Changes,
@@ -17,6 +18,7 @@ import {
   sizeOfPlan,
   succeeded,
 } from "./look.js";
+import { otherHalves } from "./role-changes.js";
 
 type Drifts<T extends Changes = Drift> = readonly (T | Failure)[];
 
@@ -60,28 +62,78 @@ export async function keepReviewed(
 
 /** Keeps only the changes that `others` holds too, under the same fact type. */
 function keepAlsoIn(run: Run, drifts: Drifts, others: readonly Changes[]): Promise<Drifts> {
-  return rewrite(drifts, (drift, op) =>
-    run.sets.intersect(drift[op], others.find(({ factType }) => factType === drift.factType)?.[op] ?? NO_ROWS),
-  );
+  return rewrite(drifts, (drift, op) => run.sets.intersect(drift[op], rowsUnder(others, drift.factType, op)));
 }
 
 export function withoutRemoves<T extends Changes>(drifts: Drifts<T>): Promise<Drifts<T>> {
   return rewrite(drifts, async (drift, op) => (op === "add" ? drift.add : NO_ROWS));
 }
 
-/** Leaves out every change that one of the guard's objections covers, under whichever fact type it is listed. */
-export function withoutObjected<T extends Changes>(
+/** Leaves out every change that one of the guard's objections covers, and the other half of each role change among them. */
+export async function withoutObjected<T extends EntryChanges>(
   run: Run,
   drifts: Drifts<T>,
   objections: readonly Objection[],
 ): Promise<Drifts<T>> {
+  return (await holdBack(run, drifts, objections)).kept;
+}
+
+/** What `withoutObjected` keeps, and how many changes it leaves out only as the other half of a role change. */
+export async function holdBack<T extends EntryChanges>(
+  run: Run,
+  drifts: Drifts<T>,
+  objections: readonly Objection[],
+): Promise<{ readonly kept: Drifts<T>; readonly otherHalfCount: number }> {
+  const unobjected = await filterByObjections(run, drifts, objections, "uncovered");
+  // A ban that stays because of a bad row casts no doubt on the rest of the source, so it keeps no new ban out.
+  const overLimit = objections.filter(({ wayPast }) => wayPast !== undefined);
+  const objected = await filterByObjections(run, drifts, overLimit, "covered");
+  const halves = await otherHalves(run, succeeded(objected), succeeded(unobjected));
+  const unpaired = await withoutChanges(run, unobjected, halves);
+
+  // A revocation that is now held holds its other grants. It ends there: no further revocation waits for those.
+  const heldRevocations = await rewrite(unobjected, async ({ factType, entry }, op) =>
+    isRevocation({ op, denies: entry?.denies }) ? rowsUnder(halves, factType, op) : NO_ROWS,
+  );
+  const grants = await rewrite(unpaired, async (drift, op) =>
+    isRevocation({ op, denies: drift.entry?.denies }) ? NO_ROWS : drift[op],
+  );
+  const furtherHalves = await otherHalves(run, succeeded(heldRevocations), succeeded(grants));
+  const kept = await withoutChanges(run, unpaired, furtherHalves);
+  return { kept, otherHalfCount: sizeOfPlan(halves) + sizeOfPlan(furtherHalves) };
+}
+
+function withoutChanges<T extends Changes>(
+  run: Run,
+  drifts: Drifts<T>,
+  unwanted: readonly Changes[],
+): Promise<Drifts<T>> {
+  return rewrite(drifts, async (drift, op) => {
+    const rows = rowsUnder(unwanted, drift.factType, op);
+    return rows.rows === 0 ? drift[op] : run.sets.subtract(drift[op], rows);
+  });
+}
+
+function rowsUnder(changes: readonly Changes[], factType: FactType, op: Change["op"]): RowSet {
+  return union(changes.filter((item) => item.factType === factType).map((item) => item[op]));
+}
+
+/** Keeps either the changes that an objection covers, under whichever fact type they are listed, or all the others. */
+function filterByObjections<T extends Changes>(
+  run: Run,
+  drifts: Drifts<T>,
+  objections: readonly Objection[],
+  wanted: "covered" | "uncovered",
+): Promise<Drifts<T>> {
+  const wantsCovered = wanted === "covered";
   return rewrite(drifts, async ({ factType, ...rows }, op) => {
     const held = objections.filter((found) => found.op === op && overlaps(found.entry.factType, factType));
-    if (held.length === 0) return rows[op];
-    if (held.some(({ entry }) => entry.factType === factType)) return NO_ROWS;
-    return mapRows(run.workspace, rows[op], (row) =>
-      held.some(({ entry }) => matches(entry.factType, factOf(factType, row))) ? undefined : row,
-    );
+    if (held.length === 0) return wantsCovered ? NO_ROWS : rows[op];
+    if (held.some(({ entry }) => entry.factType === factType)) return wantsCovered ? rows[op] : NO_ROWS;
+    return mapRows(run.workspace, rows[op], (row) => {
+      const isCovered = held.some(({ entry }) => matches(entry.factType, factOf(factType, row)));
+      return isCovered === wantsCovered ? row : undefined;
+    });
   });
 }
 

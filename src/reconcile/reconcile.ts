@@ -2,13 +2,14 @@ import { Scope } from "../desired/scope.js";
 import { printFact } from "../facts/print.js";
 import { explain, type Objection, objectionsTo } from "../plan/guard.js";
 import { failDoubted, isFailure, type Look, look, sizeOfPlan, succeeded } from "../plan/look.js";
-import { keepReviewed, listOnce, recheck, withoutObjected, withoutRemoves } from "../plan/narrow.js";
+import { holdBack, keepReviewed, listOnce, recheck, withoutRemoves } from "../plan/narrow.js";
 import { nearMisses } from "../plan/near-misses.js";
 import { talliesOf } from "../plan/tally.js";
 import { checkRange, MAX_SECONDS } from "../run/options.js";
 import { checkOutput, filesOfConfig, filesOfStore, type Used } from "../run/outputs.js";
 import { type Run, untilAborted, withRun } from "../run/run.js";
 import { remembering } from "../run/warnings.js";
+import { count } from "../support/words.js";
 import { apply } from "../write/apply.js";
 import { Journal } from "../write/journal.js";
 import { lanesOf } from "../write/lane.js";
@@ -58,7 +59,8 @@ export async function reconcileIn(outer: Run, options: Options): Promise<RunResu
     explain(objection, consequenceOf(objection, performUpdates, keepGoing)),
   );
   const whole = await listOnce(run, seen.drifts);
-  const drifts = keepGoing ? await withoutObjected(run, whole, objections) : whole;
+  const { kept: drifts, otherHalfCount } = await holdBack(run, whole, keepGoing ? objections : []);
+  if (otherHalfCount > 0) objected.push(describeOtherHalves(otherHalfCount));
   const changes = succeeded(drifts);
   const heldCount = sizeOfPlan(succeeded(whole)) - sizeOfPlan(changes);
 
@@ -143,4 +145,8 @@ async function narrowedLook(
 function consequenceOf({ op }: Objection, performUpdates: boolean, keepGoing: boolean): string {
   if (keepGoing) return `Those ${op}s are held back, and left out of the plan.`;
   return performUpdates ? "Nothing was written." : "With --perform-updates the run would be refused.";
+}
+
+function describeOtherHalves(changes: number): string {
+  return `${count(changes, "more change is", "more changes are")} held back, so that no role change is half done.`;
 }

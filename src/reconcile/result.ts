@@ -13,7 +13,7 @@ export interface Plan {
   readonly removeCount: number;
   /** Whether `add` and `remove` hold every change, as they do up to 1,000 in all. Past that they hold a few examples. */
   readonly listed: boolean;
-  /** Changes that `keepGoing` has left out of the plan, as the guard objects to them. Absent when there are none. */
+  /** What `keepGoing` left out: changes that the guard objects to, and their other halves. Absent when it is 0. */
   readonly heldCount?: number;
   /** Present when asked for. */
   readonly impact?: PlanImpact;

@@ -1,6 +1,7 @@
 import type { RowSet } from "../diff/row-set.js";
-import { type Change, type FactType, matchesValue } from "../facts/fact.js";
-import type { Changes } from "../plan/look.js";
+import type { Change, FactType } from "../facts/fact.js";
+import { type EntryChanges, isRevocation } from "../plan/direction.js";
+import { isRoleChange } from "../plan/role-changes.js";
 
 /** Changes of one fact type and direction that have come the same way. */
 export interface Lane {
@@ -9,6 +10,8 @@ export interface Lane {
   readonly rows: RowSet;
   /** How often these changes have turned round: 0 as planned, odd for a take-back, even for planned once more. */
   readonly reversals: number;
+  /** Whether the fact type's facts take access away. Its adds are then the revocations. */
+  readonly denies?: boolean;
 }
 
 /** One change on its way to the store. */
@@ -26,11 +29,11 @@ export interface Write extends Change {
 /** The writes that share a first argument. They go in one atomic batch where they fit. */
 export type Subject = readonly Write[];
 
-export function lanesOf(plan: readonly Changes[]): Lane[] {
+export function lanesOf(plan: readonly EntryChanges[]): Lane[] {
   return plan
-    .flatMap(({ factType, add, remove }): Lane[] => [
-      { factType, op: "remove", rows: remove, reversals: 0 },
-      { factType, op: "add", rows: add, reversals: 0 },
+    .flatMap(({ factType, add, remove, entry }): Lane[] => [
+      { factType, op: "remove", rows: remove, reversals: 0, denies: entry?.denies },
+      { factType, op: "add", rows: add, reversals: 0, denies: entry?.denies },
     ])
     .filter(isOpen);
 }
@@ -47,19 +50,15 @@ export function reversed(lane: Lane): Lane {
   return { ...lane, op: lane.op === "add" ? "remove" : "add", reversals: lane.reversals + 1 };
 }
 
-/** A subject less the writes that are not wanted, and less any remove that such an add was to make up for. */
+/** A subject less the writes that are not wanted, and less any revocation that such a grant was to make up for. */
 export function sendable(subject: Subject, isWanted: (write: Write) => boolean): Subject {
   if (subject.every(isWanted)) return subject;
-  const unsent = subject.filter((write) => write.op === "add" && !isWanted(write));
-  const wouldLockOut = (write: Write): boolean =>
-    write.op === "remove" && write.lane.reversals === 0 && unsent.some((add) => replaces(add, write));
+  const unsentGrants = subject.filter((write) => !isRevocation(write.lane) && !isWanted(write));
+  const wouldLockOut = ({ lane, op, fact }: Write): boolean =>
+    isRevocation(lane) &&
+    lane.reversals === 0 &&
+    unsentGrants.some((grant) => grant.op !== op && isRoleChange(grant.fact, fact));
   return subject.filter((write) => isWanted(write) && !wouldLockOut(write));
-}
-
-/** Whether two writes of one subject are the halves of a role change: one fact, with one argument replaced. */
-function replaces({ fact: add }: Write, { fact: remove }: Write): boolean {
-  if (add.predicate !== remove.predicate || add.args.length !== remove.args.length) return false;
-  return add.args.filter((arg, i) => !matchesValue(arg, remove.args[i])).length === 1;
 }
 
 export function sizeOf(lanes: readonly Lane[]): number {

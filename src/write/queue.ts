@@ -1,6 +1,7 @@
 import { mapRows, type RowSet, readRows, union } from "../diff/row-set.js";
 import { type Fact, fill, variableTypes } from "../facts/fact.js";
 import { encodeCell, factOf } from "../facts/rows.js";
+import { isRevocation } from "../plan/direction.js";
 import type { Run } from "../run/run.js";
 import { type Lane, type Subject, sizeOf, type Write } from "./lane.js";
 
@@ -10,7 +11,7 @@ const SAME_IN_JSON = /^[\t !#-[\]-~]*$/;
 /** Lower goes first: what corrects our own writes, then what revokes, then what grants. */
 function urgency(lane: Lane): number {
   if (lane.reversals > 0) return 0;
-  return lane.op === "remove" ? 1 : 2;
+  return isRevocation(lane) ? 1 : 2;
 }
 
 /** Lanes, most urgent first, and their changes grouped by subject on disk, as lines of `type, id, lane, row`. */
