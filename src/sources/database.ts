@@ -1,10 +1,12 @@
 import pRetry from "p-retry";
 import type { Database } from "../config/config.js";
 import { FactsyncError, messageOf } from "../facts/errors.js";
-import { type OpenSnapshot, OutdatedSnapshot, stoppable, TransientError } from "./driver.js";
+import { systemClock } from "../support/clock.js";
+import { type OpenSnapshot, OutdatedSnapshot, type Snapshot, stoppable, TransientError } from "./driver.js";
+import { DEFAULT_LOCK_PATIENCE_SECONDS, LockPatience, TableLocked, TableLockedInSnapshot } from "./lock-patience.js";
 import { type Part, readPart } from "./part.js";
 import { Secrets } from "./secrets.js";
-import type { ReadRequest, WhenStale } from "./source.js";
+import type { ReadOptions, ReadRequest, WhenStale } from "./source.js";
 
 const TRIES = 4;
 /** A query that loses this many snapshots is left out of the last, so that it cannot fail the others with it. */
@@ -14,10 +16,8 @@ const FIRST_PAUSE_MS = 200;
 /** A request whose source is of the database's kind. */
 export type Query<S, Kept> = ReadRequest<Kept> & { readonly source: S };
 
-export interface DatabaseOptions {
+export interface DatabaseOptions extends ReadOptions {
   readonly whenStale: WhenStale;
-  readonly abandonedAfterSeconds?: number;
-  readonly onAbortedNote?: (note: string) => void;
 }
 
 /**
@@ -29,7 +29,12 @@ export async function readDatabase<S, Kept>(
   open: OpenSnapshot<S>,
   queries: readonly Query<S, Kept>[],
   signal: AbortSignal,
-  { onAbortedNote, ...patience }: DatabaseOptions,
+  {
+    onAbortedNote,
+    lockPatienceSeconds = DEFAULT_LOCK_PATIENCE_SECONDS,
+    whenStale,
+    abandonedAfterSeconds,
+  }: DatabaseOptions,
 ): Promise<Map<ReadRequest<Kept>, Part<Kept>>> {
   const origin = `db ${db.name}`;
   const secrets = new Secrets(db.connectionString, db.secrets);
@@ -37,6 +42,7 @@ export async function readDatabase<S, Kept>(
   const losses = new Map<ReadRequest<Kept>, number>();
   let order = queries;
   const notes = new Set<string>();
+  const lockPatience = new LockPatience(lockPatienceSeconds, signal);
 
   const label = (message: string): string => `${origin}: ${secrets.hide(message)}`;
   const failed = (cause: unknown, tries: number): Part<Kept> => {
@@ -44,38 +50,68 @@ export async function readDatabase<S, Kept>(
     return { error: new FactsyncError(message, secrets.appearIn(cause) ? {} : { cause }), blame: "source" };
   };
   const unanswered = (): Query<S, Kept>[] => order.filter((query) => !parts.has(query));
+  const warn = (message: string): void => void notes.add(label(message));
 
-  function record(query: Query<S, Kept>, part: Part<Kept>): void {
+  function moveToFront(query: Query<S, Kept>): void {
+    order = [query, ...order.filter((other) => other !== query)];
+  }
+
+  /** Leaves the query unanswered if it is to be tried again, and throws if that takes a new snapshot. */
+  function record(query: Query<S, Kept>, part: Part<Kept>, startedAt: number): void {
     if ("kept" in part) {
       parts.set(query, { kept: part.kept, warnings: part.warnings.map(label) });
     } else if (part.blame === "keep") {
       parts.set(query, part);
+    } else if (part.error instanceof TableLocked) {
+      const final = lockPatience.countFailure(startedAt, part.error);
+      if (final) parts.set(query, failed(final, 1));
+      if (part.error instanceof TableLockedInSnapshot) {
+        moveToFront(query);
+        throw part.error;
+      }
     } else if (part.error instanceof TransientError) {
       const lost = (losses.get(query) ?? 0) + 1;
       losses.set(query, lost);
       if (lost === TRIES_PER_QUERY) parts.set(query, failed(part.error, lost));
-      if (part.error instanceof OutdatedSnapshot) order = [query, ...order.filter((other) => other !== query)];
+      if (part.error instanceof OutdatedSnapshot) moveToFront(query);
       throw part.error;
     } else {
       parts.set(query, failed(part.error, 1));
     }
   }
 
-  async function attempt(): Promise<void> {
+  async function answer(query: Query<S, Kept>, snapshot: Snapshot<S>): Promise<void> {
+    for (;;) {
+      signal.throwIfAborted();
+      const startedAt = systemClock.now();
+      const part = await readPart(query, origin, (warn) => snapshot.read(query.source, query.columns, warn), signal);
+      record(query, part, startedAt);
+      if (parts.has(query)) return;
+      await lockPatience.pause();
+    }
+  }
+
+  async function readInOneSnapshot(): Promise<void> {
     for (const [query, part] of parts) if ("kept" in part) parts.delete(query);
     const sources = unanswered().map(({ source }) => source);
-    const snapshot = await open(db, { warn: (message) => notes.add(label(message)), signal, ...patience }, sources);
+    const snapshot = await open(db, { warn, signal, whenStale, abandonedAfterSeconds, lockPatience }, sources);
     let closing: Promise<void> | undefined;
     const close = (): Promise<void> => (closing ??= snapshot.close());
     await stoppable(signal, close, async () => {
-      for (const query of unanswered()) {
-        signal.throwIfAborted();
-        record(
-          query,
-          await readPart(query, origin, (warn) => snapshot.read(query.source, query.columns, warn), signal),
-        );
-      }
+      for (const query of unanswered()) await answer(query, snapshot);
     }).finally(close);
+  }
+
+  /** A snapshot that is closed to give way to a lock is not one of the `TRIES`. */
+  async function attempt(): Promise<void> {
+    while (unanswered().length > 0) {
+      try {
+        await readInOneSnapshot();
+      } catch (error) {
+        if (!(error instanceof TableLockedInSnapshot)) throw error;
+        await lockPatience.pause();
+      }
+    }
   }
 
   try {

@@ -1,5 +1,6 @@
 import type { Database } from "../config/config.js";
 import { codeOf, FactsyncError, messageOf } from "../facts/errors.js";
+import type { LockPatience } from "./lock-patience.js";
 import type { RowChunks, WhenStale } from "./source.js";
 
 export type Warn = (message: string) => void;
@@ -10,6 +11,7 @@ export interface Reading {
   readonly signal: AbortSignal;
   readonly whenStale: WhenStale;
   readonly abandonedAfterSeconds?: number;
+  readonly lockPatience: LockPatience;
 }
 
 /**
@@ -23,7 +25,7 @@ export type OpenSnapshot<S> = (db: Database, reading: Reading, sources: readonly
 export interface Snapshot<S> {
   /**
    * Yields every row or throws. Reads run one at a time. One that fails or is left early does not spoil the next,
-   * unless it threw a `TransientError`.
+   * unless it threw a `TransientError` or a `TableLockedInSnapshot`.
    */
   read(source: S, columns: number, warn: Warn): RowChunks;
   /** Stops a read in flight, on the server too, and frees the sockets. Called once; never rejects or hangs. */
@@ -39,8 +41,6 @@ export class OutdatedSnapshot extends TransientError {}
 export const CONNECT_TIMEOUT_MS = 10_000;
 /** How long a connection may be silent before TCP starts to probe whether the server is still there. */
 export const KEEPALIVE_MS = 30_000;
-/** How long a query may queue behind a lock, such as a migration's. */
-export const LOCK_TIMEOUT_SECONDS = 60;
 /** How much row text a driver gathers before it yields. */
 export const CHUNK_SIZE = 64 * 1024;
 

@@ -39,7 +39,7 @@ export interface ReadOptions {
   readonly onAbortedNote?: (note: string) => void;
   /** A SQL server frees the snapshot and the locks of a reader that has been silent this long. Default: never. */
   readonly abandonedAfterSeconds?: number;
-  /** How long a query keeps trying while a table that it reads is locked. Default: 60. */
+  /** How long a db's queries, all together, keep trying while tables that they read are locked. Default: 60. */
   readonly lockPatienceSeconds?: number;
   /** A replica must have reached the moment this long before the call, as far as the server tells. */
   readonly maxAgeMs?: number;

@@ -203,12 +203,6 @@ test("one query's settings do not reach the next", async () => {
   expect(found).toEqual([[["CET"]], [["Asia/Tokyo"]]]);
 });
 
-test("the wait for a lock is limited, by the user's own setting if there is one", async () => {
-  const limit = "select current_setting('lock_timeout')";
-  expect(await query(limit)).toEqual([["1min"]]);
-  expect(await read(sql("postgres", `${server.url}?options=-c%20lock_timeout=5min`, limit))).toEqual([["5min"]]);
-});
-
 test("200 fact types share one connection", async () => {
   const pids = await results(...together(...Array(200).fill("select pg_backend_pid()")));
   expect(pids).toEqual(Array(200).fill(pids[0]));

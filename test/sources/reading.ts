@@ -1,7 +1,7 @@
 import type { Database, Source, SqlSource } from "../../src/config/config.js";
 import { decodeCell, NULL_CELL } from "../../src/facts/rows.js";
 import { readSources } from "../../src/sources/index.js";
-import type { ReadOutcome, ReadRequest, RowChunks, WhenStale } from "../../src/sources/source.js";
+import type { ReadOptions, ReadOutcome, ReadRequest, RowChunks, WhenStale } from "../../src/sources/source.js";
 
 export type Row = (string | null)[];
 
@@ -30,8 +30,16 @@ export function readAll(...requests: ReadRequest<Row[]>[]): Promise<ReadOutcome<
 }
 
 /** Each request's rows, or its error's message. */
-export async function results(...requests: ReadRequest<Row[]>[]): Promise<(Row[] | string)[]> {
-  const outcomes = await readAll(...requests);
+export function results(...requests: ReadRequest<Row[]>[]): Promise<(Row[] | string)[]> {
+  return resultsWith({}, ...requests);
+}
+
+/** `results`, of a read with options. */
+export async function resultsWith(
+  options: ReadOptions,
+  ...requests: ReadRequest<Row[]>[]
+): Promise<(Row[] | string)[]> {
+  const outcomes = await readSources(requests, new AbortController().signal, options);
   return outcomes.map((outcome) => ("error" in outcome ? outcome.error.message : outcome.parts.flat()));
 }
 

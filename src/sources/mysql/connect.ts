@@ -10,9 +10,6 @@ const TRANSIENT_CODES = new Set([
   "PROTOCOL_CONNECTION_LOST",
   "ER_CON_COUNT_ERROR",
   "ER_SERVER_SHUTDOWN",
-  // These may have rolled the transaction back, and the snapshot with it.
-  "ER_LOCK_DEADLOCK",
-  "ER_LOCK_WAIT_TIMEOUT",
   // The table was rebuilt after the snapshot was taken.
   "ER_TABLE_DEF_CHANGED",
 ]);
@@ -26,6 +23,11 @@ export function isTransient(error: unknown): boolean {
   return (
     killed || CUT_HANDSHAKE.test(messageOf(error)) || isNetworkError(error) || TRANSIENT_CODES.has(codeOf(error) ?? "")
   );
+}
+
+/** Whether a statement gave way to a lock. That may have rolled the transaction back, and the snapshot with it. */
+export function isLockFailure(error: unknown): boolean {
+  return codeOf(error) === "ER_LOCK_WAIT_TIMEOUT" || codeOf(error) === "ER_LOCK_DEADLOCK";
 }
 
 /** Falls back to plain text only when that is allowed and the server has no TLS. */

@@ -4,10 +4,11 @@ import { DIALECTS } from "../../support/sql-dialects.js";
 import { briefly, type OpenSnapshot, type Snapshot, stoppable, TransientError, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import { watchJson } from "../json-columns.js";
+import { TableLockedInSnapshot } from "../lock-patience.js";
 import type { RowChunks } from "../source.js";
 import { checkColumns, notASelect, toStatement } from "../sql.js";
 import { checkSubstitutes, describe, inUtc, isJson, mayHoldSubstitute, unquotesJson } from "./columns.js";
-import { type Connection, connect, isTransient } from "./connect.js";
+import { type Connection, connect, isLockFailure, isTransient } from "./connect.js";
 import { replicaFreshness } from "./replica.js";
 import { streamRows } from "./rows.js";
 import { setUp } from "./session.js";
@@ -34,7 +35,7 @@ export const openSnapshot: OpenSnapshot<SqlSource> = async (db, reading, sources
       // A transaction keeps its tables' metadata locks, so a client that has frozen would block a migration for hours.
       if (seconds) await connection.attempt(`set session wait_timeout = ${seconds}, net_write_timeout = ${seconds}`);
       const queries = sources.map(({ query }) => query);
-      return new MysqlSnapshot(connection, await begin(connection, queries));
+      return new MysqlSnapshot(connection, await begin(connection, queries, reading.lockPatience));
     });
   } catch (error) {
     const failure = translate(error, connection);
@@ -77,6 +78,7 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
       await this.#checkWarnings(warn);
       if (hasSubstitute) await checkSubstitutes(this.#connection, text);
     } catch (error) {
+      if (isLockFailure(error)) throw new TableLockedInSnapshot(messageOf(error), { cause: error });
       throw translate(error, this.#connection);
     } finally {
       this.#reading = false;
@@ -98,7 +100,7 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
 }
 
 function translate(error: unknown, connection: Connection): unknown {
-  return connection.broken.aborted || isTransient(error)
+  return connection.broken.aborted || isTransient(error) || isLockFailure(error)
     ? new TransientError(messageOf(error), { cause: error })
     : error;
 }

@@ -1,18 +1,17 @@
 import mysql from "mysql2";
 import { codeOf, FactsyncError } from "../../facts/errors.js";
 import { quote } from "../../facts/print.js";
-import { LOCK_TIMEOUT_SECONDS } from "../driver.js";
 import type { Connection } from "./connect.js";
 
 /**
  * A server-wide `sql_select_limit` or a low `group_concat_max_len` would shorten an answer without an error. The limit
  * is the largest that Vitess takes. MariaDB keeps only 64 warnings unless told otherwise; MySQL keeps 1,024, and may
- * want a privilege to change that.
+ * want a privilege to change that. One second is the shortest `lock_wait_timeout` that MySQL takes.
  */
 const SETTINGS = [
   "set names utf8mb4",
   `set session sql_select_limit = 9223372036854775807, group_concat_max_len = 1048576, net_write_timeout = 600,
-    lock_wait_timeout = ${LOCK_TIMEOUT_SECONDS} /*M! , max_error_count = 65535 */`,
+    lock_wait_timeout = 1 /*M! , max_error_count = 65535 */`,
   "set session transaction isolation level repeatable read",
 ];
 

@@ -32,6 +32,11 @@ export function isLockTimeout(error: unknown): boolean {
   return error instanceof pg.DatabaseError && error.code === "55P03";
 }
 
+/** PostgreSQL 17's `transaction_timeout`, which ends the whole session. */
+export function isTransactionTimeout(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && error.code === "25P04";
+}
+
 /** Whether the server lacks what a statement of ours needs, or denies it to this user: no retry would help. */
 export function isUnsupported(error: unknown): error is pg.DatabaseError {
   return error instanceof pg.DatabaseError && /^(?:0A000|42501|42883|42P01|XX000)$/.test(error.code ?? "");

@@ -1,38 +1,33 @@
 import pg from "pg";
 import type { SqlSource } from "../../config/config.js";
-import { systemClock } from "../../support/clock.js";
-import {
-  briefly,
-  LOCK_TIMEOUT_SECONDS,
-  type OpenSnapshot,
-  type Reading,
-  type Snapshot,
-  stoppable,
-  TransientError,
-  type Warn,
-} from "../driver.js";
+import { messageOf } from "../../facts/errors.js";
+import { briefly, type OpenSnapshot, type Reading, type Snapshot, stoppable, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import { watchJson } from "../json-columns.js";
+import { TableLocked } from "../lock-patience.js";
 import type { RowChunks } from "../source.js";
 import { checkColumns, notASelect, toStatement } from "../sql.js";
 import { type Connection, connect } from "./connect.js";
 import { copy, describe } from "./copy.js";
 import { isLockTimeout, isSyntaxError, isUnsupported } from "./errors.js";
+import { lockTimeoutsOf } from "./lock-timeout.js";
 import { checkForRewrites } from "./rewrites.js";
-import { beginning, DIALECT, givingWay, translate } from "./session.js";
+import { beginning, DIALECT, endingWhenAbandoned, translate } from "./session.js";
 import { standbyFreshness } from "./standby.js";
 
-const LONGEST_PAUSE_MS = 1000;
 const JSON_TYPES = new Set<number>([pg.types.builtins.JSON, pg.types.builtins.JSONB]);
 
 export const openSnapshot: OpenSnapshot<SqlSource> = async (db, reading) => {
-  const { warn, signal, abandonedAfterSeconds } = reading;
+  const { warn, signal, abandonedAfterSeconds, lockPatience } = reading;
   const connection = await connect(db, warn, signal);
   try {
     await stoppable(signal, connection.destroy, async () => {
       await awaitFresh(db, reading, standbyFreshness(connection.client));
-      const timeouts = abandonedAfterSeconds === undefined ? "" : `${givingWay(abandonedAfterSeconds)};`;
-      await connection.client.query(`${beginning(connection)}; ${timeouts} savepoint fresh`);
+      const { waitMs, usersMs } = await lockTimeoutsOf(connection.client);
+      lockPatience.limitTo(usersMs);
+      const statements = [beginning(connection), `select set_config('lock_timeout', '${waitMs}ms', true)`];
+      if (abandonedAfterSeconds !== undefined) statements.push(endingWhenAbandoned(abandonedAfterSeconds));
+      await connection.client.query(`${statements.join(";")}; savepoint fresh`);
     });
   } catch (error) {
     const failure = translate(error, connection);
@@ -52,29 +47,7 @@ class PostgresSnapshot implements Snapshot<SqlSource> {
     this.#options = options;
   }
 
-  /** Where it gives way to a lock, it tries again for as long as any other read would wait. */
-  async *read(source: SqlSource, columns: number, warn: Warn): RowChunks {
-    const { abandonedAfterSeconds, signal } = this.#options;
-    const started = systemClock.now();
-    for (let hasRows = false; ; ) {
-      try {
-        for await (const chunk of this.#tryRead(source, columns, warn)) {
-          hasRows = true;
-          yield chunk;
-        }
-        return;
-      } catch (error) {
-        const waited = systemClock.now() - started;
-        const gaveWay = abandonedAfterSeconds !== undefined && error instanceof Error && isLockTimeout(error.cause);
-        if (!gaveWay) throw error;
-        if (hasRows) throw new TransientError(error.message, { cause: error });
-        if (waited > LOCK_TIMEOUT_SECONDS * 1000) throw error;
-        await systemClock.sleep(Math.min(waited / 4, LONGEST_PAUSE_MS), signal);
-      }
-    }
-  }
-
-  async *#tryRead({ query }: SqlSource, columns: number, warn: Warn): RowChunks {
+  async *read({ query }: SqlSource, columns: number, warn: Warn): RowChunks {
     const connection = this.#connection;
     const { text } = toStatement(query, DIALECT);
     let described = false;
@@ -90,6 +63,8 @@ class PostgresSnapshot implements Snapshot<SqlSource> {
       yield* watchJson(copy(connection, text, fields), kinds, "->> in place of ->", warn);
       await this.#checkForRewrites();
     } catch (error) {
+      // The server has already released every lock taken since the savepoint.
+      if (isLockTimeout(error)) throw new TableLocked(messageOf(error), { cause: error });
       // It parsed alone but not as a subquery: a DELETE … RETURNING, an EXPLAIN, a SHOW.
       if (described && isSyntaxError(error)) throw notASelect();
       throw translate(error, connection, described ? undefined : text);

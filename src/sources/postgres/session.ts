@@ -1,15 +1,17 @@
 import pg from "pg";
 import { messageOf } from "../../facts/errors.js";
 import { DIALECTS, type Dialect } from "../../support/sql-dialects.js";
-import { LOCK_TIMEOUT_SECONDS, TransientError } from "../driver.js";
+import { TransientError } from "../driver.js";
+import { DEFAULT_LOCK_PATIENCE_SECONDS } from "../lock-patience.js";
 import type { Connection } from "./connect.js";
-import { explain, isFatal, isRecoveryConflict, isTransient } from "./errors.js";
+import { explain, isFatal, isRecoveryConflict, isTransactionTimeout, isTransient } from "./errors.js";
 
 export { spell } from "./spelling.js";
 
 export const DIALECT: Dialect = DIALECTS.postgres;
 
 const CONFLICT_ADVICE = "; on the standby, turn on hot_standby_feedback or raise max_standby_streaming_delay";
+const TIMEOUT_ADVICE = "; all of a db's queries share one transaction, so raise transaction_timeout for this user";
 
 /**
  * Starts a read-only transaction and takes its snapshot: a new one, or one that another transaction has exported.
@@ -30,16 +32,13 @@ export function beginning({ db, parameters }: Connection, exportedSnapshot?: str
     set local extra_float_digits = 1;
     set local bytea_output = 'hex';
     set local row_security = ${db.rowSecurity ? "on" : "off"};
-    select set_config('lock_timeout', '${LOCK_TIMEOUT_SECONDS}s', true) where current_setting('lock_timeout') = '0'`;
+    select set_config('lock_timeout', '${DEFAULT_LOCK_PATIENCE_SECONDS}s', true)
+    where current_setting('lock_timeout') = '0'`;
 }
 
-/**
- * For a reader that is always there. A query that waits for one table holds the others, so it gives way long before the
- * server would cancel a migration as deadlocked. The rest ends its transaction if it freezes, as far as the server can.
- */
-export function givingWay(seconds: number): string {
+/** Has the server end the transaction of a reader that has been frozen for this long, as far as the server can. */
+export function endingWhenAbandoned(seconds: number): string {
   return `
-    set local lock_timeout = '100ms';
     select set_config(name, '${seconds}s', true)
     from (values ('idle_in_transaction_session_timeout'), ('tcp_user_timeout')) as timeouts (name)
     where current_setting(name, true) is not null`;
@@ -50,7 +49,12 @@ export function translate(error: unknown, connection: Connection, query?: string
   const lost = connection.lost();
   if (lost || isFatal(error) || isTransient(error)) {
     const cause = error instanceof pg.DatabaseError ? error : (lost ?? error);
-    return new TransientError(messageOf(cause) + (isRecoveryConflict(cause) ? CONFLICT_ADVICE : ""), { cause });
+    return new TransientError(messageOf(cause) + adviceFor(cause), { cause });
   }
   return error instanceof pg.DatabaseError ? explain(error, query) : error;
+}
+
+function adviceFor(error: unknown): string {
+  if (isRecoveryConflict(error)) return CONFLICT_ADVICE;
+  return isTransactionTimeout(error) ? TIMEOUT_ADVICE : "";
 }
