@@ -41,3 +41,4 @@ facts:
   is_banned(User:_):
     path: data/bans.csv
     fields: [{ name: user }]
+    denies: true

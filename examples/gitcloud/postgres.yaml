@@ -41,6 +41,7 @@ facts:
   is_banned(User:_):
     db: app
     query: select user_id from bans
+    denies: true
 
 dbs:
   app:

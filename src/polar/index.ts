@@ -43,6 +43,7 @@ export type { BlockMetadata, PolicyMetadata } from "./metadata.js";
 export { loadPolicy, type Policy } from "./policy.js";
 export { type AnswerValue, type AuthorizerOptions, type QueryAnswer, Questions } from "./questions.js";
 export { mentions } from "./schema/mentions.js";
+export { polarityOf } from "./schema/polarity.js";
 export type { FactInput, FactSchema } from "./schema/schema.js";
 export type { Place, PolicySource } from "./syntax/source.js";
 export { requireSameMeaning } from "./testing/additions.js";

@@ -3,7 +3,7 @@ import { FactsyncError } from "../facts/errors.js";
 import { compareBytes, type FactPattern, type ValuePattern } from "../facts/fact.js";
 import { toId } from "../facts/ids.js";
 import { printFact, printId, printValue, quote } from "../facts/print.js";
-import type { FactInput, FactSchema } from "../polar/index.js";
+import { type FactInput, type FactSchema, polarityOf } from "../polar/index.js";
 import { includes } from "./lookups.js";
 
 export type SourceKind = Source["kind"];
@@ -17,8 +17,8 @@ const ADVICE: Readonly<Record<SourceKind, string>> = {
 };
 
 /** A commented config with an entry for each fact type that the policy needs. Its table and column names are guesses. */
-export function starterConfig({ inputs }: FactSchema, kind: SourceKind): string {
-  const fillable = inputs.filter(({ shape }) => shape.args.some(({ id }) => id === null));
+export function starterConfig(schema: FactSchema, kind: SourceKind): string {
+  const fillable = schema.inputs.filter(({ shape }) => shape.args.some(({ id }) => id === null));
   const entries = fillable.filter(({ shape }) => isStorable(shape));
   if (!entries.some(({ shape }) => isTyped(shape))) {
     const open = entries.map(({ shape }) => printFact(shape)).join(", ");
@@ -37,6 +37,7 @@ export function starterConfig({ inputs }: FactSchema, kind: SourceKind): string 
     "facts:",
   ];
   const dbs = ["", "dbs:", "  app:", `    connection_string: $${kind === "mongodb" ? "MONGODB_URL" : "DATABASE_URL"}`];
+  const typedShapes = entries.map(({ shape }) => shape).filter(isTyped);
   // A shape with an open type is no entry of its own if the policy also reads it with a type there.
   const blocks = entries
     .filter(
@@ -47,6 +48,7 @@ export function starterConfig({ inputs }: FactSchema, kind: SourceKind): string 
         input,
         entries.filter(({ shape }) => shape !== input.shape && !isTyped(shape) && includes(shape, input.shape)),
         kind,
+        polarityOf(schema, input.shape, typedShapes) === "negative",
       ),
     );
   const unstorable = fillable
@@ -59,7 +61,12 @@ export function starterConfig({ inputs }: FactSchema, kind: SourceKind): string 
 }
 
 /** @param wider The inputs that leave a type open, and so read this one's facts too. */
-function entryOf({ shape, values }: FactInput, wider: readonly FactInput[], kind: SourceKind): string[] {
+function entryOf(
+  { shape, values }: FactInput,
+  wider: readonly FactInput[],
+  kind: SourceKind,
+  denies: boolean,
+): string[] {
   const columns = columnsOf(shape);
   const known = shape.args.flatMap(({ id }, i) => {
     const lists = [values[i], ...wider.map((input) => input.values[i])];
@@ -83,6 +90,7 @@ function entryOf({ shape, values }: FactInput, wider: readonly FactInput[], kind
     table,
     columns.filter((_, i) => shape.args[i]?.id === null),
   );
+  if (denies) source.push("# The policy reads these facts only under not, so they take access away.", "denies: true");
   const lines = [`${/: | #/.test(name) ? JSON.stringify(name) : name}:`, ...source.map((line) => `  ${line}`)];
   if (isTyped(shape)) return [...known, ...lines];
   return [

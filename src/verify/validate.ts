@@ -5,6 +5,7 @@ import { loadPolicy, printUnlabelled } from "../polar/index.js";
 import { readPolarFiles } from "../policy/sources.js";
 import { count } from "../support/words.js";
 import { coverageWarnings } from "./coverage.js";
+import { deniesWarnings } from "./denies.js";
 
 export interface Validation {
   /** A line for each config, and for the policy, that is valid. */
@@ -40,5 +41,6 @@ export async function validate(files: readonly string[]): Promise<Validation> {
   // A config that did not load may be the one that supplies a fact type.
   if (configs.length > 0 && result.errors.length === 0)
     result.warnings.push(...coverageWarnings(configs, policy.schema));
+  result.warnings.push(...configs.flatMap((config) => deniesWarnings(config, policy.schema)));
   return result;
 }

@@ -19,7 +19,7 @@ const INPUTS = [
 /** The warnings for a config that has `replacements` in place of one of the policy's inputs. */
 async function warningsWith(input: string, ...replacements: string[]) {
   const entries = [...replacements, ...INPUTS.filter((type) => type !== input)].map(
-    (type) => `  ${type}: {db: app, query: q}\n`,
+    (type) => `  ${type}: {db: app, query: q, denies: ${type === "is_banned(User:_)"}}\n`,
   );
   const at = folder({
     "c.yaml": `facts:\n${entries.join("")}dbs: {app: {connection_string: "postgresql://127.0.0.1:1/x"}}`,

@@ -11,6 +11,11 @@ export interface Read {
   readonly goal: Tuple;
 }
 
+/** A read, and whether it is reached through an odd number of `not`s. A call that is reached both ways is two reads. */
+export interface SignedRead extends Read {
+  readonly isNegated: boolean;
+}
+
 /** Past this many goals a predicate's constants are forgotten, since their combinations can grow exponentially. */
 const MAX_GOALS = 20_000;
 
@@ -20,23 +25,26 @@ const MAX_GOALS = 20_000;
  *
  * @param examples Argument types that the policy shows outside its rules, for variables that have none.
  */
-export function readsOf(program: Program, examples: readonly Read[]): Read[] {
+export function readsOf(program: Program, examples: readonly Read[]): SignedRead[] {
   const inference = new TypeInference(examples);
-  const reads: Read[] = [];
-  const seen = new Map<Predicate, TupleMap<true>>();
+  const reads: SignedRead[] = [];
+  const seenPlain = new Map<Predicate, TupleMap<true>>();
+  const seenNegated = new Map<Predicate, TupleMap<true>>();
   const visited = new Set<Rule>();
 
-  const visit = (rule: Rule, given: Environment): void => {
+  const visit = (rule: Rule, given: Environment, isRuleNegated: boolean): void => {
     visited.add(rule);
     const environment = inference.complete(rule, given);
-    for (const { predicate, args } of callsOf(rule)) {
+    for (const { kind, predicate, args } of callsOf(rule)) {
+      const isNegated = kind === "not" ? !isRuleNegated : isRuleNegated;
+      const seen = isNegated ? seenNegated : seenPlain;
       const goals = seen.get(predicate) ?? new TupleMap();
       seen.set(predicate, goals);
       let goal = project(environment, args);
       if (goals.size > MAX_GOALS) goal = goal.map((term, i) => new Variable(domainOf(term), i));
       if (goals.get(goal) || goals.size > 2 * MAX_GOALS) continue;
       goals.insert(goal, true);
-      reads.push({ predicate, goal });
+      reads.push({ predicate, goal, isNegated });
     }
   };
 
@@ -45,12 +53,12 @@ export function readsOf(program: Program, examples: readonly Read[]): Read[] {
   const entries = program.rules.filter(({ predicate }) => predicate.name === "allow" || !called.has(predicate));
   let next = 0;
   for (const root of [...entries, ...program.rules]) {
-    if (!visited.has(root)) visit(root, root.environment);
+    if (!visited.has(root)) visit(root, root.environment, false);
     for (; next < reads.length; next++) {
-      const { predicate, goal } = at(reads, next);
+      const { predicate, goal, isNegated } = at(reads, next);
       for (const rule of predicate.rulesFor(goal)) {
         const environment = unify(rule.environment, rule.head, goal);
-        if (environment) visit(rule, environment);
+        if (environment) visit(rule, environment, isNegated);
       }
     }
   }

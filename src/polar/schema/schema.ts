@@ -24,6 +24,8 @@ export interface FactSchema {
   readonly shapes: readonly FactPattern[];
   /** The shapes that rules do not supply by themselves, so that a source has to. */
   readonly inputs: readonly FactInput[];
+  /** @internal The shapes that calls read. The `negative` ones are under an odd number of `not`s. A shape may be both. */
+  readonly reads: { readonly positive: readonly FactPattern[]; readonly negative: readonly FactPattern[] };
 }
 
 /** Five abstract arguments over a hundred types would make ten billion shapes. Past this, types are left open. */
@@ -46,6 +48,10 @@ export function schemaOf(program: Program, syntax: Syntax): FactSchema {
   return {
     shapes: shapesOf([...reads, ...heads, ...declared, ...members]),
     inputs: inputsOf(shapesOf([...given, ...declared]).filter((shape) => isPlausible(shape, program))),
+    reads: {
+      positive: shapesOf(reads.filter(({ isNegated }) => !isNegated)),
+      negative: shapesOf(reads.filter(({ isNegated }) => isNegated)),
+    },
   };
 }
 
