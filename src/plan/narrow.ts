@@ -5,8 +5,9 @@ import { type Change, type FactType, matches, overlaps } from "../facts/fact.js"
 import { factOf } from "../facts/rows.js";
 import type { Run } from "../run/run.js";
 import { count } from "../support/words.js";
-import { type EntryChanges, isRevocation } from "./direction.js";
+import type { EntryChanges } from "./direction.js";
 import type { Objection } from "./guard.js";
+import { withoutOtherHalves } from "./hold-together.js";
 import {
   type Changes,
   type Drift,
@@ -18,7 +19,6 @@ import {
   sizeOfPlan,
   succeeded,
 } from "./look.js";
-import { otherHalves } from "./role-changes.js";
 
 type Drifts<T extends Changes = Drift> = readonly (T | Failure)[];
 
@@ -62,7 +62,9 @@ export async function keepReviewed(
 
 /** Keeps only the changes that `others` holds too, under the same fact type. */
 function keepAlsoIn(run: Run, drifts: Drifts, others: readonly Changes[]): Promise<Drifts> {
-  return rewrite(drifts, (drift, op) => run.sets.intersect(drift[op], rowsUnder(others, drift.factType, op)));
+  return rewrite(drifts, (drift, op) =>
+    run.sets.intersect(drift[op], others.find(({ factType }) => factType === drift.factType)?.[op] ?? NO_ROWS),
+  );
 }
 
 export function withoutRemoves<T extends Changes>(drifts: Drifts<T>): Promise<Drifts<T>> {
@@ -88,34 +90,10 @@ export async function holdBack<T extends EntryChanges>(
   // A ban that stays because of a bad row casts no doubt on the rest of the source, so it keeps no new ban out.
   const overLimit = objections.filter(({ wayPast }) => wayPast !== undefined);
   const objected = await filterByObjections(run, drifts, overLimit, "covered");
-  const halves = await otherHalves(run, succeeded(objected), succeeded(unobjected));
-  const unpaired = await withoutChanges(run, unobjected, halves);
-
-  // A revocation that is now held holds its other grants. It ends there: no further revocation waits for those.
-  const heldRevocations = await rewrite(unobjected, async ({ factType, entry }, op) =>
-    isRevocation({ op, denies: entry?.denies }) ? rowsUnder(halves, factType, op) : NO_ROWS,
-  );
-  const grants = await rewrite(unpaired, async (drift, op) =>
-    isRevocation({ op, denies: drift.entry?.denies }) ? NO_ROWS : drift[op],
-  );
-  const furtherHalves = await otherHalves(run, succeeded(heldRevocations), succeeded(grants));
-  const kept = await withoutChanges(run, unpaired, furtherHalves);
-  return { kept, otherHalfCount: sizeOfPlan(halves) + sizeOfPlan(furtherHalves) };
-}
-
-function withoutChanges<T extends Changes>(
-  run: Run,
-  drifts: Drifts<T>,
-  unwanted: readonly Changes[],
-): Promise<Drifts<T>> {
-  return rewrite(drifts, async (drift, op) => {
-    const rows = rowsUnder(unwanted, drift.factType, op);
-    return rows.rows === 0 ? drift[op] : run.sets.subtract(drift[op], rows);
-  });
-}
-
-function rowsUnder(changes: readonly Changes[], factType: FactType, op: Change["op"]): RowSet {
-  return union(changes.filter((item) => item.factType === factType).map((item) => item[op]));
+  const before = succeeded(unobjected);
+  const after = await withoutOtherHalves(run, succeeded(objected), before);
+  const kept = unobjected.map((drift) => (isFailure(drift) ? drift : (after[before.indexOf(drift)] ?? drift)));
+  return { kept, otherHalfCount: sizeOfPlan(before) - sizeOfPlan(after) };
 }
 
 /** Keeps either the changes that an objection covers, under whichever fact type they are listed, or all the others. */

@@ -2,18 +2,26 @@ import type { Entry } from "../config/config.js";
 import { desiredOf, healthOf, readSourceRows, type SourceRows } from "../desired/read.js";
 import type { Scope } from "../desired/scope.js";
 import { areSameBytes, type RowSet } from "../diff/row-set.js";
-import type { FactType } from "../facts/fact.js";
+import { type FactType, overlaps } from "../facts/fact.js";
 import { FEW, type Limits, type Objection, objectionsTo, suspicion, type Tally } from "../plan/guard.js";
 import { hasChanges, type Look, succeeded } from "../plan/look.js";
 import { countMatching } from "../plan/tally.js";
 import type { Run } from "../run/run.js";
 import type { Lane } from "../write/lane.js";
+import type { SkippedRowLog } from "./skipped-rows.js";
 
-/**
- * A later read of one fact type: what the store should hold now, or why that cannot be known or believed. It is
- * `unchanged` while every read has given the very bytes of the first, which spares the comparing.
- */
-export type Reading = RowSet | "unchanged" | Error | readonly Objection[];
+/** A later read of one fact type. */
+export interface LaterRead {
+  /**
+   * What the store should hold now, or why that cannot be known. It is `unchanged` while every read has given the very
+   * bytes of the first, which spares the comparing.
+   */
+  readonly desired: RowSet | "unchanged" | Error;
+  /** Why the read is not to be believed, if there are any. */
+  readonly objections: readonly Objection[];
+  /** True if the fact type denies, and a row was skipped: that row may be the very ban that now seems to be lifted. */
+  readonly holdsRemoves: boolean;
+}
 
 /** The sources that an application may write to during a run, and reading them again. */
 export class LiveSources {
@@ -28,6 +36,7 @@ export class LiveSources {
     { drifts, sources }: Look,
     private readonly limits: Limits,
     private readonly tallies: ReadonlyMap<Entry, Tally>,
+    private readonly skipped: SkippedRowLog,
   ) {
     const live = succeeded(drifts).filter((drift) => hasChanges(drift) && !scope.familyOf(drift.entry).every(isFile));
     this.#entries = new Map(live.map(({ factType, entry }) => [factType, entry]));
@@ -44,30 +53,46 @@ export class LiveSources {
     return [...this.#first.values()].flatMap((set) => (set instanceof Error ? [] : set.files));
   }
 
-  /** Reads the databases behind those of these fact types that it covers. The read is to check `written`. */
-  async read(factTypes: ReadonlySet<FactType>, written: readonly Lane[]): Promise<Map<FactType, Reading>> {
+  /**
+   * Reads the databases behind those of these fact types that it covers. The read is to check `written`, and a replica
+   * must have reached the moment `asOf`, on the run's clock.
+   */
+  async read(
+    factTypes: ReadonlySet<FactType>,
+    written: readonly Lane[],
+    asOf: number,
+  ): Promise<Map<FactType, LaterRead>> {
     const { run, scope } = this;
     const entries = [...this.#entries.values()].filter(({ factType }) => factTypes.has(factType));
     const databases = scope.sourcesFor(entries).filter((entry) => !isFile(entry));
-    const sources = new Map([...this.#first, ...(await readSourceRows(run, databases))]);
+    const readOptions = { ...run.readOptions, maxAgeMs: Math.max(0, run.clock.now() - asOf) };
+    const fresh = await readSourceRows({ ...run, readOptions }, databases);
+    this.skipped.note(fresh);
+
+    const sources = new Map([...this.#first, ...fresh]);
     for (const entry of databases) if (await this.#hasJustMoved(entry, sources)) this.#moved.add(entry);
     const moved = databases.filter((entry) => this.#moved.has(entry));
-    const readings = new Map<FactType, Reading>();
+    const desired = new Map<FactType, LaterRead["desired"]>();
     for (const entry of entries) {
       const family = scope.familyOf(entry);
       const hasMoved = family.some((member) => moved.includes(member));
-      readings.set(entry.factType, hasMoved ? await desiredOf(run.workspace, entry, family, sources) : "unchanged");
+      desired.set(entry.factType, hasMoved ? await desiredOf(run.workspace, entry, family, sources) : "unchanged");
     }
 
     const objections = [
       ...(await Promise.all(moved.map((entry) => this.#guard(entry, sources)))).flat(),
-      ...(await this.#guardReturns(written, readings)),
+      ...(await this.#guardReturns(written, desired)),
     ];
+    const reads = new Map<FactType, LaterRead>();
     for (const entry of entries) {
-      const own = objections.filter((objection) => scope.familyOf(entry).includes(objection.entry));
-      if (own.length > 0) readings.set(entry.factType, own);
+      const family = scope.familyOf(entry);
+      reads.set(entry.factType, {
+        desired: desired.get(entry.factType) ?? "unchanged",
+        objections: objections.filter((objection) => family.includes(objection.entry)),
+        holdsRemoves: family.some((member) => overlaps(member.factType, entry.factType) && mayHideBan(member, sources)),
+      });
     }
-    return readings;
+    return reads;
   }
 
   async #hasJustMoved(entry: Entry, sources: SourceRows): Promise<boolean> {
@@ -83,6 +108,8 @@ export class LiveSources {
   async #guard(entry: Entry, sources: SourceRows): Promise<Objection[]> {
     const [first, now] = [this.#first.get(entry), sources.get(entry)];
     if (first === undefined || now === undefined || first instanceof Error || now instanceof Error) return [];
+    // Its removes are held whatever their number, and an objection would stop its new bans too.
+    if (mayHideBan(entry, sources)) return [];
     const { sets } = this.run;
     const remove = (await sets.subtract(first, now)).rows;
     if (remove < FEW) return [];
@@ -93,11 +120,14 @@ export class LiveSources {
   }
 
   /** To take a remove back is to add. A few always pass; more are held to the limit on adds, as a plan would be. */
-  async #guardReturns(written: readonly Lane[], readings: ReadonlyMap<FactType, Reading>): Promise<Objection[]> {
+  async #guardReturns(
+    written: readonly Lane[],
+    desiredByType: ReadonlyMap<FactType, LaterRead["desired"]>,
+  ): Promise<Objection[]> {
     const limited = [...this.tallies].filter(([entry]) => (this.limits.maxAdd ?? entry.maxAdd) !== undefined);
     const returns: Lane[] = [];
     for (const lane of limited.length > 0 ? written : []) {
-      const desired = readings.get(lane.factType);
+      const desired = desiredByType.get(lane.factType);
       if (lane.op === "remove" && lane.reversals === 0 && typeof desired === "object" && "rows" in desired)
         returns.push({ ...lane, rows: await this.run.sets.intersect(lane.rows, desired) });
     }
@@ -112,4 +142,9 @@ export class LiveSources {
 
 function isFile(entry: Entry): boolean {
   return entry.source.kind === "csv";
+}
+
+function mayHideBan(entry: Entry, sources: SourceRows): boolean {
+  const rows = sources.get(entry);
+  return entry.denies === true && !(rows instanceof Error) && rows?.skipped !== undefined;
 }

@@ -16,7 +16,7 @@ export interface ReconcileOptions extends RunOptions, SyncOptions {
   /** A reviewed change file: changes that it lacks are left out. */
   readonly plan?: string;
   readonly noRemove?: boolean;
-  /** Hold back only the changes that the guard objects to, apply the rest, and end as `failed`. */
+  /** Hold back what the guard objects to, skip rows that can make no fact, apply the rest, and end as `failed`. */
   readonly keepGoing?: boolean;
   /** Polar files. Default, where a policy is needed: the store's. */
   readonly policy?: readonly string[];

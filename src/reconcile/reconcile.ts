@@ -1,6 +1,7 @@
 import { Scope } from "../desired/scope.js";
 import { printFact } from "../facts/print.js";
 import { explain, type Objection, objectionsTo } from "../plan/guard.js";
+import { describeOtherHalves } from "../plan/hold-together.js";
 import { failDoubted, isFailure, type Look, look, sizeOfPlan, succeeded } from "../plan/look.js";
 import { holdBack, keepReviewed, listOnce, recheck, withoutRemoves } from "../plan/narrow.js";
 import { nearMisses } from "../plan/near-misses.js";
@@ -9,7 +10,6 @@ import { checkRange, MAX_SECONDS } from "../run/options.js";
 import { checkOutput, filesOfConfig, filesOfStore, type Used } from "../run/outputs.js";
 import { type Run, untilAborted, withRun } from "../run/run.js";
 import { remembering } from "../run/warnings.js";
-import { count } from "../support/words.js";
 import { apply } from "../write/apply.js";
 import { Journal } from "../write/journal.js";
 import { lanesOf } from "../write/lane.js";
@@ -20,6 +20,7 @@ import type { ReconcileOptions } from "./options.js";
 import { readPlanFile, writePlanFile } from "./plan-file.js";
 import { type RunResult, statusOf } from "./result.js";
 import { Rounds } from "./rounds.js";
+import { SkippedRowLog } from "./skipped-rows.js";
 import type { Verifier } from "./verifier.js";
 
 type Options = Omit<ReconcileOptions, "store"> & Partial<ReconcileOptions>;
@@ -47,12 +48,13 @@ export async function reconcileIn(outer: Run, options: Options): Promise<RunResu
   const { performUpdates = false, keepGoing = false, maxAdd, maxRemove } = options;
   await check(options);
   const { first, again } = remembering(outer.warn);
-  const run: Run = { ...outer, warn: first };
-  const rereading: Run = { ...outer, warn: again };
+  const skipped = new SkippedRowLog();
+  const run: Run = { ...outer, warn: first, skipping: keepGoing ? skipped : undefined };
+  const rereading: Run = { ...run, warn: again };
   const scope = new Scope(options.config.entries, options.only, options.shard);
   const verifier = await verifierFor(run, options);
 
-  const seen = await narrowedLook(run, rereading, scope, verifier, options);
+  const seen = await narrowedLook(run, rereading, scope, verifier, skipped, options);
   const tallies = await talliesOf(run, scope, seen, { maxAdd });
   const objections = [...tallies].flatMap(([entry, tally]) => objectionsTo(entry, tally, { maxAdd, maxRemove }));
   const objected = objections.map((objection) =>
@@ -68,7 +70,7 @@ export async function reconcileIn(outer: Run, options: Options): Promise<RunResu
   const plan = {
     ...(await describe(run.sets, drifts)),
     ...(heldCount > 0 && { heldCount }),
-    obstacles: [...objected, ...(verdict?.refusals ?? []), verdict?.error ?? []].flat(),
+    obstacles: [...skipped.errors(), ...objected, ...(verdict?.refusals ?? []), verdict?.error ?? []].flat(),
     ...(verdict?.impact && { impact: verdict.impact }),
   };
   if (options.out !== undefined) await untilAborted(run.signal, writePlanFile(run, options.out, changes));
@@ -81,7 +83,8 @@ export async function reconcileIn(outer: Run, options: Options): Promise<RunResu
   refusals.push(...(verdict?.refusals ?? []));
   if (verdict?.error !== undefined) errors.push(verdict.error);
   const finish = (outcome: Pick<RunResult, "errors" | "refusals" | "writes">): RunResult => {
-    return { status: statusOf(outcome, options.signal?.aborted ?? false), plan, ...outcome };
+    const complete = { ...outcome, errors: [...skipped.errors(), ...outcome.errors] };
+    return { status: statusOf(complete, options.signal?.aborted ?? false), plan, ...complete };
   };
   if (!performUpdates) return finish({ errors, refusals });
   if (refusals.length > 0 || verdict?.error !== undefined) {
@@ -91,7 +94,7 @@ export async function reconcileIn(outer: Run, options: Options): Promise<RunResu
   const maxRate = options.maxRate ?? run.store.defaultRate / (options.shard?.count ?? 1);
   const applied = await apply(run, changes, { maxRate, journal: options.journal }, (job) =>
     new Rounds(run, job, {
-      live: new LiveSources(rereading, scope, { ...seen, drifts }, { maxAdd, maxRemove }, tallies),
+      live: new LiveSources(rereading, scope, { ...seen, drifts }, { maxAdd, maxRemove }, tallies, skipped),
       storeReadAt: seen.storeReadAt,
       keepGoing,
       failuresAfter: verifier?.hasAssertions ? (ahead) => verifier.failuresAfter(ahead) : undefined,
@@ -122,6 +125,7 @@ async function narrowedLook(
   rereading: Run,
   scope: Scope,
   verifier: Verifier | undefined,
+  skipped: SkippedRowLog,
   options: Options,
 ): Promise<Look> {
   const { plan: file, recheckSeconds, noRemove = false } = options;
@@ -129,7 +133,11 @@ async function narrowedLook(
   const reviewed = file === undefined ? [] : await untilAborted(run.signal, readPlanFile(run, file, factTypes));
 
   let seen = await look(run, scope, scope.selected);
-  if (recheckSeconds !== undefined) seen = await recheck(rereading, scope, seen, recheckSeconds);
+  skipped.note(seen.sources);
+  if (recheckSeconds !== undefined) {
+    seen = await recheck(rereading, scope, seen, recheckSeconds);
+    skipped.note(seen.sources);
+  }
   let drifts = await failDoubted(run, scope, seen.drifts, async (drift) => {
     const [misses, unread] = [await nearMisses(run, drift), (await verifier?.unreadIn(drift)) ?? []];
     if (!run.strict) for (const warning of unread) run.warn(warning);
@@ -145,8 +153,4 @@ async function narrowedLook(
 function consequenceOf({ op }: Objection, performUpdates: boolean, keepGoing: boolean): string {
   if (keepGoing) return `Those ${op}s are held back, and left out of the plan.`;
   return performUpdates ? "Nothing was written." : "With --perform-updates the run would be refused.";
-}
-
-function describeOtherHalves(changes: number): string {
-  return `${count(changes, "more change is", "more changes are")} held back, so that no role change is half done.`;
 }

@@ -16,14 +16,19 @@ export interface Review {
   readonly unanswered: readonly Lane[];
   /** Those that it contradicts. Should such a write land late, it undoes whatever set it right. */
   readonly overtaken: readonly Lane[];
+  /** What the guard keeps from being written. */
+  readonly held?: readonly Lane[];
+}
+
+/** The lane, less the changes that would not bring the store nearer to `desired`. */
+export async function stillCalledFor(sets: Sets, lane: Lane, desired: RowSet): Promise<Lane> {
+  const rows = await (lane.op === "add" ? sets.intersect(lane.rows, desired) : sets.subtract(lane.rows, desired));
+  return { ...lane, rows };
 }
 
 /** Holds one fact type's lanes against what its source says now. */
 export async function review(sets: Sets, last: RoundResult, desired: RowSet, ledger: Ledger): Promise<Review> {
-  const calledFor = async (lane: Lane): Promise<Lane> => {
-    const rows = await (lane.op === "add" ? sets.intersect(lane.rows, desired) : sets.subtract(lane.rows, desired));
-    return { ...lane, rows };
-  };
+  const calledFor = (lane: Lane): Promise<Lane> => stillCalledFor(sets, lane, desired);
   const keep = async (lane: Lane): Promise<Lane> => {
     const kept = await calledFor(lane);
     ledger.dropped(lane, lane.rows.rows - kept.rows.rows);

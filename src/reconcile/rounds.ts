@@ -1,21 +1,23 @@
-import { NO_ROWS } from "../diff/row-set.js";
 import { FactsyncError } from "../facts/errors.js";
 import type { FactType } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
-import { explain, type Objection } from "../plan/guard.js";
+import { isRevocation } from "../plan/direction.js";
+import { explain } from "../plan/guard.js";
+import { describeOtherHalves, withoutOtherHalves } from "../plan/hold-together.js";
 import type { Changes } from "../plan/look.js";
 import type { Run } from "../run/run.js";
 import { count } from "../support/words.js";
 import { type Job, SETTLE_MS } from "../write/apply.js";
-import { type Lane, reversed, sizeOf } from "../write/lane.js";
+import { changesOf, isOpen, type Lane, reversed, sizeOf } from "../write/lane.js";
 import type { RoundResult } from "../write/round.js";
-import type { LiveSources } from "./live-sources.js";
-import { nameWrites, review } from "./review.js";
+import type { LaterRead, LiveSources } from "./live-sources.js";
+import { nameWrites, type Review, review, stillCalledFor } from "./review.js";
 
 const ROUND_MS = 2 * 60_000;
 /** A round also lasts this many times its review, so that a slow source does not take up the run. */
 const WRITE_TO_REVIEW_RATIO = 4;
 const MAX_TAKE_BACK_ROUNDS = 3;
+const NOTHING_LEFT: Review = { lanes: [], unanswered: [], overtaken: [] };
 
 export interface RoundsOptions {
   readonly live: LiveSources;
@@ -28,7 +30,7 @@ export interface RoundsOptions {
 
 /** Review, write, and review again, until a fresh read of the sources asks for nothing more. */
 export class Rounds {
-  /** The next review starts no sooner. */
+  /** The next review starts no sooner, and a replica that it reads must have reached this moment. */
   #settledAt: number;
   /** By fact type, the writes that no read of the source has confirmed yet. */
   readonly #unchecked = new Map<FactType, number>();
@@ -86,26 +88,16 @@ export class Rounds {
   async #review({ pending, written, unanswered }: RoundResult): Promise<readonly Lane[]> {
     const { job, options } = this;
     const mayLand = [...this.#unanswered, ...unanswered];
-    const readings = await options.live.read(
-      new Set([...pending, ...written, ...mayLand].map((lane) => lane.factType)),
-      written,
-    );
-    const objections = new Set<Objection>();
+    const factTypes = new Set([...pending, ...written, ...mayLand].map((lane) => lane.factType));
+    const reads = await options.live.read(factTypes, written, this.#settledAt);
+    const objections = new Set([...reads.values()].flatMap((read) => read.objections));
     const reviews = await Promise.all(
-      [...readings].map(async ([factType, reading]) => {
+      [...reads].map(([factType, read]) => {
         const own = (lanes: readonly Lane[]): Lane[] => lanes.filter((lane) => lane.factType === factType);
-        if (reading instanceof Error) {
-          const outcome = `writing it stopped${own(written).length > 0 ? ", and its last writes were not checked" : ""}`;
-          job.errors.push(`${printFact(factType)}: could not be read again, so ${outcome}: ${reading.message}`);
-        } else if (reading === "unchanged" || "rows" in reading) {
-          this.#unchecked.delete(factType);
-          const last = { pending: own(pending), written: own(written), unanswered: own(mayLand) };
-          if (reading === "unchanged") return [{ lanes: last.pending, unanswered: last.unanswered, overtaken: [] }];
-          return [await review(this.run.sets, last, reading, job.ledger)];
-        } else for (const objection of reading) objections.add(objection);
-        return [];
+        const last = { pending: own(pending), written: own(written), unanswered: own(mayLand) };
+        return this.#reviewFactType(factType, read, last);
       }),
-    ).then((found) => found.flat());
+    );
 
     this.#unanswered = reviews.flatMap((found) => found.unanswered);
     const overtaken = reviews.flatMap((found) => found.overtaken);
@@ -127,12 +119,54 @@ export class Rounds {
     }
     if (isRefused) return [];
 
-    const lanes = [
-      ...pending.filter(({ factType }) => !readings.has(factType)),
+    const calledFor = [
+      ...pending.filter(({ factType }) => !reads.has(factType)),
       ...reviews.flatMap((found) => found.lanes),
     ];
+    const held = reviews.flatMap((found) => found.held ?? []);
+    const lanes = await this.#withoutOtherHalves(held, calledFor);
     this.#hasStrayed ||= sizeOf(lanes) !== sizeOf(pending) || lanes.some(({ reversals }) => reversals > 0);
     return lanes;
+  }
+
+  async #reviewFactType(factType: FactType, read: LaterRead, last: RoundResult): Promise<Review> {
+    const { job, run } = this;
+    const { desired } = read;
+    if (read.objections.length > 0) return { ...NOTHING_LEFT, held: await this.#heldBy(read, last) };
+    if (desired instanceof Error) {
+      const outcome = `writing it stopped${last.written.length > 0 ? ", and its last writes were not checked" : ""}`;
+      job.errors.push(`${printFact(factType)}: could not be read again, so ${outcome}: ${desired.message}`);
+      return NOTHING_LEFT;
+    }
+
+    this.#unchecked.delete(factType);
+    const found =
+      desired === "unchanged"
+        ? { lanes: last.pending, unanswered: last.unanswered, overtaken: [] }
+        : await review(run.sets, last, desired, job.ledger);
+    const removes = sizeOf(found.lanes.filter(({ op }) => op === "remove"));
+    if (!read.holdsRemoves || removes === 0) return found;
+    job.errors.push(
+      `${printFact(factType)}: ${count(removes, "remove")} held back, as the source now has rows that can make no ` +
+        "fact. Mend or delete those rows.",
+    );
+    return { ...found, lanes: found.lanes.filter(({ op }) => op === "add") };
+  }
+
+  /** What an objection keeps from being written: all that is pending, and the take-backs that the read calls for. */
+  async #heldBy({ desired }: LaterRead, { pending, written }: RoundResult): Promise<Lane[]> {
+    if (desired === "unchanged" || desired instanceof Error) return [...pending];
+    const takeBacks = await Promise.all(written.map((lane) => stillCalledFor(this.run.sets, reversed(lane), desired)));
+    return [...pending, ...takeBacks];
+  }
+
+  /** The other half of a role change may be under a fact type that the guard has not stopped. */
+  async #withoutOtherHalves(held: readonly Lane[], lanes: readonly Lane[]): Promise<Lane[]> {
+    const changes = await withoutOtherHalves(this.run, held.map(changesOf), lanes.map(changesOf));
+    const kept = lanes.map((lane, i) => ({ ...lane, rows: changes[i]?.[lane.op] ?? lane.rows })).filter(isOpen);
+    const leftOut = sizeOf(lanes) - sizeOf(kept);
+    if (leftOut > 0) this.job.errors.push(describeOtherHalves(leftOut));
+    return kept;
   }
 
   /** The assertions passed the plan as it was. Once it has strayed, they must pass what will be written instead. */
@@ -146,8 +180,7 @@ export class Rounds {
     ) {
       this.#hasStrayed = false;
       const ahead = lanes.filter((lane) => job.ledger.isWanted(lane));
-      const changes = ahead.map(({ factType, op, rows }) => ({ factType, add: NO_ROWS, remove: NO_ROWS, [op]: rows }));
-      const failures = await options.failuresAfter(changes).catch((error) => {
+      const failures = await options.failuresAfter(ahead.map(changesOf)).catch((error) => {
         if (this.run.signal.aborted || !(error instanceof FactsyncError)) throw error;
         job.errors.push(`what is left of the plan could not be checked against the policy: ${error.message}`);
         return undefined;
@@ -164,26 +197,26 @@ export class Rounds {
   }
 
   async #round(lanes: readonly Lane[], lengthMs: number): Promise<RoundResult> {
-    const result = await this.job.write(lanes, lengthMs, ({ factType, op }, changes) => {
+    const result = await this.job.write(lanes, lengthMs, ({ factType, op, denies }, changes) => {
       if (!this.options.live.covers(factType)) return;
       this.#unchecked.set(factType, (this.#unchecked.get(factType) ?? 0) + changes);
       // A remove may have undone a grant whose row is yet to commit. Only a read after that commit can tell.
-      if (op === "remove") this.#settledAt = this.run.clock.now() + SETTLE_MS;
+      // Where a fact type denies, an add may have done the same to the lifting of a ban.
+      const settleMs = op === "remove" || denies ? SETTLE_MS : 0;
+      this.#settledAt = Math.max(this.#settledAt, this.run.clock.now() + settleMs);
     });
     this.#hasStrayed ||= sizeOf([...result.written, ...result.pending]) < sizeOf(lanes);
     return result;
   }
 
-  /** A source that will not settle leaves no right answer, so the run ends with the disputed facts left out. */
+  /** A source that will not settle leaves no right answer, so the run ends on the side of less access. */
   async #abandon(lanes: readonly Lane[]): Promise<void> {
+    const exception = lanes.some(({ denies }) => denies) ? ", except for those that deny, which are left in" : "";
     this.job.errors.push(
       `the source does not settle: after ${MAX_TAKE_BACK_ROUNDS} rounds of only take-backs it contradicts ` +
-        `${await nameWrites(lanes.map(reversed))} again. Those facts are left out of the store. ` +
+        `${await nameWrites(lanes.map(reversed))} again. Those facts are left out of the store${exception}. ` +
         "Check for a query whose rows change from one read to the next.",
     );
-    await this.job.write(
-      lanes.filter(({ op }) => op === "remove"),
-      Infinity,
-    );
+    await this.job.write(lanes.filter(isRevocation), Infinity);
   }
 }

@@ -1,13 +1,13 @@
 import { RowWriter, readRows } from "../diff/row-set.js";
-import { type FactType, shapeOf } from "../facts/fact.js";
+import { type FactType, matches, shapeOf } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
 import { decodeCell, encodeCell, rowOf } from "../facts/rows.js";
-import type { Changes } from "../plan/look.js";
+import type { EntryChanges } from "../plan/direction.js";
 import { ChangeSorter } from "../plan/sorter.js";
 import { filesOfStore } from "../run/outputs.js";
 import { type Run, untilAborted, withRun } from "../run/run.js";
 import { apply } from "../write/apply.js";
-import { readChanges } from "../write/change-file.js";
+import { type Header, readChanges } from "../write/change-file.js";
 import { Journal } from "../write/journal.js";
 import { describe } from "./describe.js";
 import type { UndoOptions } from "./options.js";
@@ -39,14 +39,18 @@ export async function undoIn(run: Run, options: Omit<UndoOptions, "store">): Pro
  * A fact may be in a journal several times, and its last entry may never have landed. Only its first entry tells how
  * it stood before the run, so that is the one reversed.
  */
-async function reverseOf(run: Run, path: string): Promise<Changes[]> {
+async function reverseOf(run: Run, path: string): Promise<EntryChanges[]> {
   const shapes = new Map<string, FactType>();
   const entries = new RowWriter(run.workspace);
   let position = 0;
-  for await (const changes of readChanges(path, { kind: "journal", store: run.store.identity })) {
+  let denying: readonly FactType[] = [];
+  const noteHeader = ({ denies = [] }: Header): void => {
+    denying = denies;
+  };
+  for await (const changes of readChanges(path, { kind: "journal", store: run.store.identity }, noteHeader)) {
     run.signal.throwIfAborted();
     const lines = changes.map(({ op, fact }) => {
-      const shape = shapeOf(fact);
+      const shape = denying.find((factType) => matches(factType, fact)) ?? shapeOf(fact);
       const name = printFact(shape);
       if (!shapes.has(name)) shapes.set(name, shape);
       return `${encodeCell(name)}\t${encodeCell(rowOf(shape, fact))}\t${String(position++).padStart(12, "0")}\t${op}\n`;
@@ -65,5 +69,7 @@ async function reverseOf(run: Run, path: string): Promise<Changes[]> {
       previous = `${name}\t${row}`;
     }
   }
-  return sorter.finish([...shapes].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, shape]) => shape));
+  const inOrder = [...shapes].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, shape]) => shape);
+  const reverse = await sorter.finish(inOrder);
+  return reverse.map((changes) => ({ ...changes, entry: { denies: denying.includes(changes.factType) } }));
 }

@@ -47,7 +47,8 @@ export async function apply(
   { maxRate, journal: path, givesUp }: ApplyOptions,
   drive = (job: Job): Promise<unknown> => job.write(lanesOf(plan), Infinity),
 ): Promise<Applied> {
-  const journal = path === undefined ? undefined : await Journal.create(path, run.store.identity);
+  const denies = plan.filter(({ entry }) => entry?.denies).map(({ factType }) => factType);
+  const journal = path === undefined ? undefined : await Journal.create(path, run.store.identity, denies);
   const [ledger, writer] = [new Ledger(plan, givesUp), new Writer(run, maxRate, journal)];
   const knowsStore = plan.every(({ stored }) => stored !== undefined);
   const report = (): void => {

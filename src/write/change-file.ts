@@ -2,7 +2,8 @@ import { createReadStream } from "node:fs";
 import { FactsyncError, messageOf } from "../facts/errors.js";
 import { type Change, type FactType, fill, MAX_ARITY, variableTypes } from "../facts/fact.js";
 import { factFromJson, isRecord, tryParseJson } from "../facts/json.js";
-import { printable } from "../facts/print.js";
+import { parseFactType } from "../facts/parse.js";
+import { printable, printFact } from "../facts/print.js";
 import { factOf } from "../facts/rows.js";
 import { isAddressable } from "../stores/store.js";
 import { wholeLines } from "../support/lines.js";
@@ -16,10 +17,13 @@ export interface Header {
   readonly kind: "plan" | "journal";
   /** The store's identity. */
   readonly store: string;
+  /** In a journal, the fact types that `denies` marks, so that `undo` can order its writes. */
+  readonly denies?: readonly FactType[];
 }
 
-export function headerLine({ kind, store }: Header): string {
-  return `${JSON.stringify({ factsync: FORMAT_VERSION, kind, store })}\n`;
+export function headerLine({ kind, store, denies = [] }: Header): string {
+  const names = denies.length === 0 ? undefined : denies.map((factType) => printFact(factType));
+  return `${JSON.stringify({ factsync: FORMAT_VERSION, kind, store, denies: names })}\n`;
 }
 
 export function changeLines(changes: readonly Change[]): string {
@@ -52,7 +56,11 @@ export function changeLinesOf(factType: FactType, op: Change["op"]): (rows: read
  * The changes in a file of the expected kind and store, in batches. A crash may have cut a journal anywhere, even in its
  * header; the last line's batch was then never sent, so that line is passed over.
  */
-export async function* readChanges(path: string, expected: Header): AsyncGenerator<Change[]> {
+export async function* readChanges(
+  path: string,
+  expected: Header,
+  onHeader?: (header: Header) => void,
+): AsyncGenerator<Change[]> {
   let place = 0;
   let hasHeader = false;
   try {
@@ -64,9 +72,13 @@ export async function* readChanges(path: string, expected: Header): AsyncGenerat
         // Trimming also drops the byte-order mark and carriage returns that an editor may have added.
         if (line.trim() === "") continue;
         const json = tryParseJson(line.trim());
-        if (json === undefined && mayBeCut && (hasHeader || headerLine(expected).startsWith(line))) return;
-        if (hasHeader) changes.push(toChange(json));
-        else checkHeader(json, expected);
+        if (json === undefined && mayBeCut && (hasHeader || isStartOfHeader(line, expected))) return;
+        if (hasHeader) {
+          changes.push(toChange(json));
+          continue;
+        }
+        const header = toHeader(json, expected);
+        onHeader?.(header);
         hasHeader = true;
       }
       yield changes;
@@ -78,7 +90,13 @@ export async function* readChanges(path: string, expected: Header): AsyncGenerat
   }
 }
 
-function checkHeader(json: unknown, { kind, store }: Header): void {
+function isStartOfHeader(line: string, expected: Header): boolean {
+  const whole = headerLine(expected);
+  const withoutBrace = whole.slice(0, whole.lastIndexOf("}"));
+  return whole.startsWith(line) || line.startsWith(`${withoutBrace},`);
+}
+
+function toHeader(json: unknown, { kind, store }: Header): Header {
   const show = (value: unknown): string => printable(String(value));
   if (!isRecord(json) || json.factsync === undefined) throw new FactsyncError("it is not a factsync change file");
   if (json.factsync !== FORMAT_VERSION) {
@@ -86,6 +104,8 @@ function checkHeader(json: unknown, { kind, store }: Header): void {
   }
   if (json.kind !== kind) throw new FactsyncError(`it is a ${show(json.kind)}`);
   if (json.store !== store) throw new FactsyncError(`it was made for the store ${show(json.store)}, not for ${store}`);
+  const names: unknown[] = Array.isArray(json.denies) ? json.denies : [];
+  return { kind, store, denies: names.map((name) => parseFactType(String(name))) };
 }
 
 function toChange(json: unknown): Change {

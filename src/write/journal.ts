@@ -2,7 +2,7 @@ import { access, constants, type FileHandle, lstat, open } from "node:fs/promise
 import { dirname } from "node:path";
 import { readRows } from "../diff/row-set.js";
 import { codeOf, FactsyncError, messageOf } from "../facts/errors.js";
-import type { Change } from "../facts/fact.js";
+import type { Change, FactType } from "../facts/fact.js";
 import { checkOutput, type Used } from "../run/outputs.js";
 import { createFile } from "../support/atomic-file.js";
 import { changeLines, changeLinesOf, headerLine } from "./change-file.js";
@@ -23,9 +23,10 @@ export class Journal {
     await access(dirname(path), constants.W_OK).catch((cause) => fail(path, cause));
   }
 
-  static async create(path: string, store: string): Promise<Journal> {
+  /** `denies` lists the fact types whose facts take access away. */
+  static async create(path: string, store: string, denies: readonly FactType[] = []): Promise<Journal> {
     try {
-      await createFile(path, headerLine({ kind: "journal", store }));
+      await createFile(path, headerLine({ kind: "journal", store, denies }));
       return new Journal(path, await open(path, "a"));
     } catch (cause) {
       fail(path, cause);

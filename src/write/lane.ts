@@ -1,4 +1,4 @@
-import type { RowSet } from "../diff/row-set.js";
+import { NO_ROWS, type RowSet } from "../diff/row-set.js";
 import type { Change, FactType } from "../facts/fact.js";
 import { type EntryChanges, isRevocation } from "../plan/direction.js";
 import { isRoleChange } from "../plan/role-changes.js";
@@ -50,15 +50,26 @@ export function reversed(lane: Lane): Lane {
   return { ...lane, op: lane.op === "add" ? "remove" : "add", reversals: lane.reversals + 1 };
 }
 
-/** A subject less the writes that are not wanted, and less any revocation that such a grant was to make up for. */
+/**
+ * A subject less the writes that are not wanted, and less the other half of a role change that would do harm alone. A
+ * revocation without its grant would lock someone out. A ban that is lifted without its replacement would let them in.
+ */
 export function sendable(subject: Subject, isWanted: (write: Write) => boolean): Subject {
   if (subject.every(isWanted)) return subject;
-  const unsentGrants = subject.filter((write) => !isRevocation(write.lane) && !isWanted(write));
-  const wouldLockOut = ({ lane, op, fact }: Write): boolean =>
-    isRevocation(lane) &&
-    lane.reversals === 0 &&
-    unsentGrants.some((grant) => grant.op !== op && isRoleChange(grant.fact, fact));
-  return subject.filter((write) => isWanted(write) && !wouldLockOut(write));
+  const unsent = subject.filter((write) => !isWanted(write));
+  const dependsOn = (write: Write, other: Write): boolean => {
+    const wouldLockOut = isRevocation(write.lane) && !isRevocation(other.lane);
+    const wouldLiftBan = write.op === "remove" && write.lane.denies === true;
+    return (wouldLockOut || wouldLiftBan) && write.op !== other.op && isRoleChange(write.fact, other.fact);
+  };
+  const isLeftUndone = (write: Write): boolean =>
+    write.lane.reversals === 0 && unsent.some((other) => dependsOn(write, other));
+  return subject.filter((write) => isWanted(write) && !isLeftUndone(write));
+}
+
+/** A lane as the changes of its fact type. */
+export function changesOf({ factType, op, rows, denies }: Lane): EntryChanges {
+  return { factType, add: NO_ROWS, remove: NO_ROWS, [op]: rows, entry: { denies } };
 }
 
 export function sizeOf(lanes: readonly Lane[]): number {

@@ -1,7 +1,7 @@
 import type { RowSet } from "../diff/row-set.js";
 import type { Change, FactType } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
-import type { Changes } from "../plan/look.js";
+import type { EntryChanges } from "../plan/direction.js";
 import { count } from "../support/words.js";
 import { isTakeBack, type Lane, type Write } from "./lane.js";
 
@@ -10,6 +10,7 @@ const GIVE_UP_AFTER = 20;
 /**
  * Facts that the store holds already show that it takes their fact type, and each earns one more refused add, up to
  * this many. Rejected facts come back in every run, and would otherwise keep the few good adds among them out for ever.
+ * Where removes are the grants, as for a fact type that `denies`, they earn the same.
  */
 const MOST_PATIENCE = 1000;
 
@@ -30,7 +31,7 @@ export interface Writes extends WriteCounts {
 }
 
 /** A fact type's changes and, where it was read, what the store held. */
-export type Planned = Changes & { readonly stored?: RowSet };
+export type Planned = EntryChanges & { readonly stored?: RowSet };
 
 type Counts = { -readonly [Key in keyof WriteCounts]: number };
 
@@ -41,8 +42,8 @@ interface Account extends Counts {
   readonly patience: { add: number; remove: number };
   firstRefusal?: string;
   readonly givenUp: Set<Change["op"]>;
-  /** Removes that were not sent, as each is half of a role change whose add was given up on. */
-  leftUndone: number;
+  /** Changes that were not sent, as each is half of a role change whose other half the store would not take. */
+  readonly leftUndone: { add: number; remove: number };
   /** Applied changes that the source has since contradicted, and that are not yet taken back. */
   contradicted: number;
 }
@@ -55,11 +56,16 @@ export class Ledger {
     plan: readonly Planned[],
     private readonly givesUp = true,
   ) {
-    for (const { factType, add, remove, stored } of plan) {
+    for (const { factType, add, remove, stored, entry } of plan) {
       const counts = { applied: 0, skipped: 0, rejected: 0, notAttempted: add.rows + remove.rows, takenBack: 0 };
-      const tallies = { accepted: { add: 0, remove: 0 }, refused: { add: 0, remove: 0 }, leftUndone: 0 };
+      const tallies = {
+        accepted: { add: 0, remove: 0 },
+        refused: { add: 0, remove: 0 },
+        leftUndone: { add: 0, remove: 0 },
+      };
       const staying = (stored?.rows ?? 0) - remove.rows;
-      const patience = { add: Math.max(GIVE_UP_AFTER, Math.min(staying, MOST_PATIENCE)), remove: GIVE_UP_AFTER };
+      const earned = Math.max(GIVE_UP_AFTER, Math.min(staying, MOST_PATIENCE));
+      const patience = { add: earned, remove: entry?.denies ? earned : GIVE_UP_AFTER };
       this.#accounts.set(factType, { ...counts, ...tallies, patience, givenUp: new Set(), contradicted: 0 });
     }
   }
@@ -103,7 +109,7 @@ export class Ledger {
   }
 
   leftUndone({ lane }: Write): void {
-    this.#of(lane.factType).leftUndone++;
+    this.#of(lane.factType).leftUndone[lane.op]++;
   }
 
   /** A correction of our own write is tried even in a direction that has been given up on. */
@@ -132,8 +138,10 @@ export class Ledger {
         ...[...givenUp].map(
           (op) => `gave up on ${op}s, as the store was rejecting every one. Check that the policy uses this fact type.`,
         ),
-        leftUndone > 0 &&
-          `${count(leftUndone, "role change")} left undone: the old fact stays, as the new was not sent.`,
+        leftUndone.remove > 0 &&
+          `${count(leftUndone.remove, "role change")} left undone: the old fact stays, as the new was not sent.`,
+        leftUndone.add > 0 &&
+          `${count(leftUndone.add, "role change")} left undone: the new fact was not sent, as the old one stays.`,
         contradicted > 0 &&
           `${count(contradicted, "write")} that the source now contradicts not taken back. Run again.`,
       ];

@@ -21,7 +21,9 @@ export interface Arranged {
 }
 
 export async function arrange(run: Run, unordered: readonly Lane[]): Promise<Arranged> {
-  const lanes = [...unordered].sort((a, b) => urgency(a) - urgency(b));
+  // Among corrections too, the revocations come first, which shows where a subject is cut.
+  const grantsLast = (lane: Lane): number => (isRevocation(lane) ? 0 : 1);
+  const lanes = [...unordered].sort((a, b) => urgency(a) - urgency(b) || grantsLast(a) - grantsLast(b));
   const tagged: RowSet[] = [];
   for (const [i, lane] of lanes.entries()) tagged.push(await mapRows(run.workspace, lane.rows, tagger(lane, i)));
   return { lanes, lines: await run.sets.cluster(union(tagged), 2) };

@@ -28,6 +28,8 @@ type Fate = "written" | "unanswered" | "dropped";
 export class Round implements Outcomes {
   readonly #rows = new Map<Lane, Record<Fate, RowWriter>>();
   readonly #leftUndone = new Set<Write>();
+  /** By subject, the new bans that the store rejected. A ban that one of them was to replace is not lifted. */
+  readonly #rejectedBans = new Map<string, Write[]>();
 
   constructor(
     private readonly run: Run,
@@ -48,7 +50,7 @@ export class Round implements Outcomes {
       const tried = union([landed, await rows.dropped.finish()]);
       pending.push(tried.rows === 0 ? lane : { ...lane, rows: await this.run.sets.subtract(lane.rows, tried) });
     }
-    // Adds that were given up on stay while other changes do: they tell a role change from a plain revocation.
+    // Changes that were given up on stay while other changes do: they tell a role change from a plain revocation.
     const isLeft = pending.some((lane) => isOpen(lane) && this.ledger.isWanted(lane));
     return {
       written: written.filter(isOpen),
@@ -58,8 +60,9 @@ export class Round implements Outcomes {
   }
 
   wanted(subject: Subject): Subject {
-    const isWanted = ({ lane }: Write): boolean => this.ledger.isWanted(lane);
-    const kept = sendable(subject, isWanted);
+    const rejectedBans = this.#rejectedBans.get(subjectIdOf(subject[0])) ?? [];
+    const isWanted = (write: Write): boolean => this.ledger.isWanted(write.lane) && !rejectedBans.includes(write);
+    const kept = sendable(rejectedBans.length === 0 ? subject : [...rejectedBans, ...subject], isWanted);
     if (kept !== subject)
       for (const write of subject) if (isWanted(write) && !kept.includes(write)) this.#leftUndone.add(write);
     return kept;
@@ -76,6 +79,10 @@ export class Round implements Outcomes {
     if (!this.options.knowsStore && (await this.#isStored(write)) === (write.op === "add"))
       return this.written([write]);
     this.run.warn(`rejected: ${this.ledger.rejected(write, reason)}`);
+    if (write.lane.denies && write.op === "add") {
+      const subjectId = subjectIdOf(write);
+      this.#rejectedBans.set(subjectId, [...(this.#rejectedBans.get(subjectId) ?? []), write]);
+    }
     await this.#note("dropped", [write]);
   }
 
@@ -133,4 +140,8 @@ export class Round implements Outcomes {
     this.#rows.set(lane, rows);
     return rows;
   }
+}
+
+function subjectIdOf(write: Write | undefined): string {
+  return write?.fact.args[0]?.id ?? "";
 }

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { afterAll, expect, test, vi } from "vitest";
 import { printFact } from "../../src/facts/print.js";
+import { isRoleChange } from "../../src/plan/role-changes.js";
 import { folder } from "../support/cli.js";
 import { ROLE, sqlFiles } from "../support/facts.js";
 import { NO_GUARD } from "../support/fake-store.js";
@@ -54,6 +55,7 @@ async function draw() {
   const files = sqlFiles(pg.url, QUERIES);
   const keepsAdmins = world.chance(0.15);
   if (keepsAdmins) Object.assign(files["c.yaml"].facts[ADMIN], { max_remove: 0 });
+  for (const factType of [ROLE, ADMIN]) Object.assign(files["c.yaml"].facts[factType], { denies: world.rolesDeny });
   const at = folder({ ...files, "p.polar": POLICY, "a.polar": ASSERTION });
   const options = {
     journal: at("journal"),
@@ -131,10 +133,20 @@ test.each(Array.from({ length: SCHEDULES }, (_, i) => FIRST + i))("schedule %i",
     const sent = new Set(store.batches.flat().map(({ fact }) => printFact(fact)));
     const isOurs = (fact) => !wrongBefore.includes(fact) || world.toggled.has(fact) || sent.has(printFact(fact));
     if (status !== "stopped" && !errors.some((error) => UNCHECKED.test(error))) {
-      const isLeftOut = (fact) => errors.some((error) => /does not settle/.test(error)) && world.granted.has(fact);
+      const isUnsettled = errors.some((error) => /does not settle/.test(error));
+      const isLeftOut = (fact) => isUnsettled && world.granted.has(fact) !== world.denies(fact);
       expect(wrong.filter((fact) => isOurs(fact) && !isLeftOut(fact)).map(printFact)).toEqual([]);
     }
     if (status === "ok" && !options.only && !options.plan && !options.noRemove) expect(wrong).toEqual([]);
+
+    // Where only the guard kept changes out, no grant was written without the revocation that it replaces.
+    const isWhole = !options.only && !options.plan && !options.noRemove && status !== "stopped";
+    if (isQuiet && isWhole && plan.heldCount && errors.every((error) => /held back/.test(error))) {
+      const heldRevocations = wrong.filter((fact) => world.granted.has(fact) === world.denies(fact));
+      const grants = world.sent.filter(({ op, fact }) => (op === "add") !== world.denies(fact));
+      const halfDone = grants.filter(({ fact }) => heldRevocations.some((held) => isRoleChange(fact, held)));
+      expect(halfDone.map(nameOf)).toEqual([]);
+    }
 
     // Unless the application made a root of its own, the run's writes alone must leave one.
     if (status === "ok" && options.assert && !world.grantedLive.some((fact) => isOf(ROOT, fact))) {

@@ -44,6 +44,8 @@ export class World {
   readonly #unanswered = new Set<string>();
   /** Whether the only root is to change hands. Chance alone seldom takes the heir away at the right moment. */
   readonly isHandover: boolean;
+  /** Whether the two fact types of roles are marked `denies`, so that adding one of their facts is a revocation. */
+  readonly rolesDeny: boolean;
   /** Facts that a request hit after its sender had given up on it. */
   readonly hitLate = new Set<string>();
   /** Facts whose row has changed since the run last read their source. */
@@ -66,6 +68,7 @@ export class World {
     );
     this.store = new FakeStore([...OUTSIDE, ...stored]);
     this.isHandover = seed % 10 === 1;
+    this.rolesDeny = seed % 3 === 2;
     for (const fact of this.isHandover ? ROOTS : []) {
       this.store.put({ op: fact === OLD_ROOT ? "add" : "remove", fact });
       this.granted[fact === HEIR ? "add" : "delete"](fact);
@@ -172,10 +175,11 @@ export class World {
     if (this.#busy.has(fact)) return;
     this.#busy.add(fact);
     this.toggled.add(fact);
-    const isGrant = !this.granted.has(fact);
-    if (isGrant) this.grantedLive.push(fact);
-    const steps = [() => this.store.put({ op: isGrant ? "add" : "remove", fact }), () => this.#commit(fact, isGrant)];
-    if (!isGrant) steps.reverse();
+    const isAdd = !this.granted.has(fact);
+    if (isAdd) this.grantedLive.push(fact);
+    const steps = [() => this.store.put({ op: isAdd ? "add" : "remove", fact }), () => this.#commit(fact, isAdd)];
+    const isRevocation = isAdd === this.denies(fact);
+    if (isRevocation) steps.reverse();
     await steps[0]();
     this.store.clock.after(this.random() * 1999, async () => {
       await steps[1]();
@@ -192,6 +196,10 @@ export class World {
 
   async dropUnwelcome() {
     await this.pg.sql("delete from grants where b = 'admn'");
+  }
+
+  denies(fact: Fact) {
+    return this.rolesDeny && isOf(ROLE, fact);
   }
 
   /** The facts on which the store and the database disagree. */
