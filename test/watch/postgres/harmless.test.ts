@@ -1,11 +1,22 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { pgbouncer, startPgbouncer } from "../../support/pgbouncer.js";
 import { startPostgres } from "../../support/postgres.js";
 import { startRelay } from "../../support/tcp-relay.js";
-import { client, database, entry, logicalPostgres, never, open, SOAK, signed } from "./support.js";
+import {
+  client,
+  database,
+  entry,
+  eventually,
+  logicalPostgres,
+  manualHeartbeat,
+  never,
+  open,
+  SOAK,
+  signed,
+} from "./support.js";
 
 const server = logicalPostgres();
 const TABLES = `
@@ -18,18 +29,7 @@ const value = async (sql: string) => Object.values((await server.sql(sql))[0] ??
 const held = () =>
   value(`select (select count(*) from pg_replication_slots) || ' slots, ' || count(*) || ' sessions'
     from pg_stat_activity where application_name = 'factsync'`);
-const eventually = (look: () => unknown) => expect.poll(look, { timeout: 20_000, interval: 10 });
 const isSettled = (promise: Promise<unknown>) => Promise.race([promise.then(() => true), sleep(100, false)]);
-
-/** Lets a test step the heartbeat, and leaves every other timer real. */
-function manualHeartbeat(): () => Promise<void> {
-  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
-  onTestFinished(() => void vi.useRealTimers());
-  return async () => {
-    vi.advanceTimersByTime(5000);
-    await sleep(10);
-  };
-}
 
 async function setStandbyNames(names: string): Promise<void> {
   await server.sql(`alter system set synchronous_standby_names = '${names}'`);
@@ -91,14 +91,14 @@ test("it gives up on a slot that must wait for a transaction", async () => {
   await eventually(held).toBe("0 slots, 0 sessions");
 });
 
-test("a commit that waits for a standby is kept until it is seen, and our marks do not wait", async () => {
+test("a commit that waits for a standby is kept until it is seen, and our markers do not wait", async () => {
   await server.sql(SCHEMA);
   onTestFinished(() => setStandbyNames(""));
   await setStandbyNames("absent");
   const stream = await open(server.url, [names]);
   const writing = (await client(server.url)).query("delete from staff where id = 1");
-  await stream.wait(never);
-  await server.sql("begin; select pg_current_xact_id(); rollback");
+  await stream.stream.waitForCommit(never);
+  await server.sql("begin; insert into other values (1); rollback");
   expect(await stream.tick()).toEqual(new Map());
   await eventually(() =>
     value("select pg_cancel_backend(pid) from pg_stat_activity where wait_event = 'SyncRep'"),
@@ -110,7 +110,7 @@ test("a commit that waits for a standby is kept until it is seen, and our marks 
 test("it holds no lock between reads, and gives way to a migration that takes its tables in the other order", async () => {
   await server.sql(SCHEMA);
   const stream = await open(server.url, [names]);
-  expect(await stream.holds(names, ["ida"])).toEqual(new Set(["ida"]));
+  expect(await stream.snapshot.rowsAmong(names, ["ida"])).toEqual(new Set(["ida"]));
   await server.sql("delete from staff where id = 1");
   const migration = await client(server.url);
   await migration.query("begin; lock teams, staff nowait; rollback; begin; lock teams");
@@ -120,7 +120,7 @@ test("it holds no lock between reads, and gives way to a migration that takes it
   expect(signed((await ticking).get(names))).toEqual(["-ida"]);
 });
 
-test("an idle stream writes nothing, and neither marks nor other tables wake it", async () => {
+test("an idle stream writes nothing, and neither markers nor other tables wake it", async () => {
   await server.sql(SCHEMA);
   const [stream, neighbour] = [await open(server.url, [names]), await open(server.url, [names])];
   await server.sql("begin; select pg_current_xact_id(); rollback; insert into other values (1)");
@@ -130,13 +130,13 @@ test("an idle stream writes nothing, and neither marks nor other tables wake it"
   expect(await value("select pg_current_snapshot()::text")).toBe(before);
 
   const stop = new AbortController();
-  const [abandoned, waiting] = [stream.wait(stop.signal), stream.wait(never)];
+  const [abandoned, waiting] = [stream.stream.waitForCommit(stop.signal), stream.stream.waitForCommit(never)];
   expect(await isSettled(waiting)).toBe(false);
   stop.abort();
   expect(await isSettled(abandoned)).toBe(true);
   await server.sql("delete from staff where id = 1");
   await waiting;
-  expect(await isSettled(stream.wait(never))).toBe(true);
+  expect(await isSettled(stream.stream.waitForCommit(never))).toBe(true);
 });
 
 test("it lets go of the log that other tables write, and of everything once it is closed", async () => {
@@ -146,10 +146,10 @@ test("it lets go of the log that other tables write, and of everything once it i
   await server.sql("create table unpublished as select generate_series(1, 1000)");
   const written = await value("select pg_current_wal_flush_lsn()");
   await eventually(async () => {
-    await beat();
+    beat();
     return value(`select confirmed_flush_lsn >= '${written}' from pg_replication_slots`);
   }).toBe(true);
-  await stream.close();
+  await stream.stream.close();
   await eventually(held).toBe("0 slots, 0 sessions");
 });
 
@@ -163,7 +163,10 @@ test("it notices a network that goes silent", async () => {
   );
   const ticking = stream.tick().catch((error) => error.message);
   await sleep(200);
-  for (let i = 0; i < 7; i++) await beat();
+  for (let i = 0; i < 7; i++) {
+    beat();
+    await sleep(10);
+  }
   expect(await ticking).toBe("db app: the server has not answered for 25 s");
 });
 
@@ -194,8 +197,9 @@ test.runIf(SOAK)(
     await server.sql(SCHEMA);
     const idle = await open(`${server.url}?application_name=idle`, [names]);
     const program = `
-    const { Stream } = await import("./dist/watch/postgres/stream.js");
-    await Stream.open(${JSON.stringify(database(server.url))}, [${JSON.stringify(names)}], () => {}, new AbortController().signal);
+    const { connector } = await import("./dist/watch/sources/postgres/index.js");
+    const stream = await connector.openStream(${JSON.stringify(database(server.url))}, [${JSON.stringify(names)}], { warn() {}, signal: new AbortController().signal });
+    await stream.takeSnapshot();
     console.log("open")`;
     const frozen = spawn(process.execPath, ["--input-type=module", "-e", program]);
     onTestFinished(() => void frozen.kill("SIGKILL"));

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import type { Entry } from "../../../src/config/config.js";
-import type { Stream } from "../../../src/watch/postgres/stream.js";
 import { queryMaker, randomWrite, SCHEMA, VALUES } from "./random.js";
 import {
+  type Cursor,
   client,
   dice,
   entry,
@@ -38,6 +38,7 @@ test.for(SEEDS)("for random queries and changes, the narrowed diff is the full d
     for (const [each, before] of held) {
       const after = await rowsNow(server, each);
       const full = {
+        kind: "rows" as const,
         added: [...after].filter((row) => !before.has(row)),
         removed: [...before].filter((row) => !after.has(row)),
       };
@@ -57,7 +58,7 @@ class Follower {
   readonly wrong: string[] = [];
   readonly failures: string[] = [];
   ticks = 0;
-  #stream: Stream | undefined;
+  #stream: Cursor | undefined;
 
   constructor(readonly entries: Entry[]) {}
 
@@ -65,24 +66,26 @@ class Follower {
     try {
       if (!this.#stream) {
         this.#stream = await open(server.url, this.entries);
-        for (const each of this.entries) this.sets.set(each, await this.#stream.read(each, linesOf));
+        for (const each of this.entries) this.sets.set(each, await this.#stream.snapshot.read(each, linesOf));
       }
-      await this.#stream.wait(signal);
+      await this.#stream.stream.waitForCommit(signal);
       for (const [each, moved] of await this.#stream.tick()) {
-        const set = moved === "whole" ? await this.#stream.read(each, linesOf) : (this.sets.get(each) ?? new Set());
-        for (const row of moved === "whole" ? [] : moved.added) set.add(row);
-        for (const row of moved === "whole" ? [] : moved.removed) set.delete(row);
-        this.sets.set(each, set);
+        if (moved.kind === "read whole") {
+          this.sets.set(each, await this.#stream.snapshot.read(each, linesOf));
+          continue;
+        }
+        for (const row of moved.added) this.sets.get(each).add(row);
+        for (const row of moved.removed) this.sets.get(each).delete(row);
       }
       this.ticks++;
       // A later write to the same row would hide a miss, so every tick is checked and not only the last.
       for (const [each, set] of this.sets) {
-        const truth = await this.#stream.holds(each, EVERY_ROW);
+        const truth = await this.#stream.snapshot.rowsAmong(each, EVERY_ROW);
         if (truth.size !== set.size || [...truth].some((row) => !set.has(row))) this.wrong.push(queryOf(each));
       }
     } catch (error) {
       this.failures.push(String(error));
-      await this.#stream?.close();
+      await this.#stream?.stream.close();
       this.#stream = undefined;
     }
   }

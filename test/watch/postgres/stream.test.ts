@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { Visibility } from "../../../src/watch/postgres/visibility.js";
+import { Visibility } from "../../../src/watch/sources/postgres/replication/visibility.js";
 import { client, database, entry, linesOf, logicalPostgres, open, signed } from "./support.js";
 
 const server = logicalPostgres();
@@ -18,18 +18,23 @@ async function following(schema: string, query: string, ...types: string[]) {
     await server.sql(statements);
     return signed((await stream.tick()).get(only));
   };
-  return { after, holds: async (...rows: string[]) => [...(await stream.holds(only, rows))], stream, only };
+  return {
+    after,
+    holds: async (...rows: string[]) => [...(await stream.snapshot.rowsAmong(only, rows))],
+    stream,
+    only,
+  };
 }
 
 describe("a tick", () => {
-  test("keeps a row that something else still yields, and holds stays in its snapshot", async () => {
+  test("keeps a row that something else still yields, and rowsAmong stays in its snapshot", async () => {
     const { after, holds, stream, only } = await following(STAFF, "select name from staff; -- all of them");
     expect(await after("insert into staff values (3, 'ida'), (4, null), (5, '')")).toEqual([]);
     expect(await after("delete from staff where id = 1")).toEqual([]);
     await server.sql("delete from staff where name <> ''");
-    expect([await holds("ida", "cy"), await stream.hasRows(only)]).toEqual([["ida"], true]);
+    expect([await holds("ida", "cy"), await stream.snapshot.hasRows(only)]).toEqual([["ida"], true]);
     expect(await after("select")).toEqual(["-bo", "-ida"]);
-    expect([await holds("ida"), await stream.hasRows(only)]).toEqual([[], false]);
+    expect([await holds("ida"), await stream.snapshot.hasRows(only)]).toEqual([[], false]);
   });
 
   test("follows keys of awkward types to the last digit", async () => {
@@ -89,12 +94,16 @@ describe("a tick", () => {
       "vacuum full staff",
       "alter table staff alter name type text using lower(name)",
       "insert into staff values (3, '*')",
-      "insert into staff values (0, 'cy')",
+      "insert into staff values (3, repeat('x', 600))",
     ]) {
       expect(await after(statements), statements).toBe("whole");
-      await after("delete from staff where id <> 1");
+      const wasInvalid = statements.startsWith("insert");
+      expect(await after("delete from staff where id <> 1"), statements).toEqual(
+        wasInvalid ? "whole" : expect.any(Array),
+      );
       expect(await after("insert into staff values (2, 'bo')"), statements).toEqual(["+bo"]);
     }
+    expect(await after("insert into staff values (0, 'cy')")).toBe("failed: db app: division by zero");
   });
 
   test("finds a row that two not exists come to block at once", async () => {
@@ -143,7 +152,7 @@ describe("a tick", () => {
   });
 });
 
-describe("holds", () => {
+describe("rowsAmong", () => {
   const column = (type: string, values: string) =>
     `create table t (id serial primary key, v ${type}); insert into t (v) values ${values}; create publication factsync for table t`;
   const UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11";
@@ -192,13 +201,18 @@ describe("holds", () => {
     const entries = CASES.map(([, type], i) => entry(`select v from t${i}`, type));
     const stream = await open(server.url, entries);
     for (const [i, [type, , , held, notHeld]] of CASES.entries()) {
-      expect([...(await stream.holds(entries[i], [...JUNK, ...held, ...notHeld]))], type).toEqual(held);
+      expect([...(await stream.snapshot.rowsAmong(entries[i], [...JUNK, ...held, ...notHeld]))], type).toEqual(held);
     }
     await server.sql(CASES.map((_, i) => `delete from t${i}`).join(";"));
     const moves = await stream.tick();
     expect(entries.map((each) => signed(moves.get(each)))).toEqual(
       CASES.map(([, , , held]) => held.map((row) => `-${row}`).sort()),
     );
+  });
+
+  test("is not failed by invalid rows, even by one that it is asked about", async () => {
+    const { holds } = await following(column("text", "('ida'), ('*'), (repeat('x', 600))"), "select v from t");
+    expect(await holds("ida", "*", "x".repeat(600))).toEqual(["ida"]);
   });
 
   test("keeps 7 while the text 007 stays", async () => {
@@ -213,30 +227,34 @@ describe("holds", () => {
     await connection.query("set client_encoding = 'UTF8'");
     await connection.query(column("text", "('é')"));
     const only = entry("select v from t");
-    expect([...(await (await open(url, [only])).holds(only, ["日", "é", "x", "本"]))]).toEqual(["é"]);
+    expect([...(await (await open(url, [only])).snapshot.rowsAmong(only, ["日", "é", "x", "本"]))]).toEqual(["é"]);
   });
 
   test("throws rather than find a reloaded table empty", async () => {
     const { holds } = await following(STAFF, "select name from staff");
     await server.sql("truncate staff; insert into staff values (1, 'ida')");
-    await expect(holds("ida")).rejects.toThrow("db app: a table was truncated or rewritten while it was read");
+    await expect(holds("ida")).rejects.toThrow("db app: a table was truncated or rewritten after the snapshot began");
   });
 });
 
 describe("a whole read", () => {
-  test("is of the current snapshot, though a tick follows at once", async () => {
+  test("is of its own snapshot, though a newer one is compared with that meanwhile", async () => {
     const { after, stream, only } = await following(STAFF, "select name from staff");
     await server.sql("update staff set name = 'cy' where id = 2");
-    const [rows, moves] = await Promise.all([stream.read(only, linesOf), stream.tick()]);
-    expect([rows, signed(moves.get(only))]).toEqual([new Set(["ida", "bo"]), ["+cy", "-bo"]]);
-    await expect(stream.read(only, () => Promise.reject(new Error("no room")))).rejects.toThrow("no room");
+    const first = stream.snapshot;
+    const reading = first.read(only, linesOf);
+    stream.snapshot = await stream.stream.takeSnapshot();
+    expect(signed(await stream.snapshot.changesSince(first, only))).toEqual(["+cy", "-bo"]);
+    expect(await reading).toEqual(new Set(["ida", "bo"]));
+    first.release();
+    await expect(stream.snapshot.read(only, () => Promise.reject(new Error("no room")))).rejects.toThrow(/^no room$/);
     expect(await after("delete from staff where id = 2")).toEqual(["-cy"]);
   });
 
   test("throws rather than find a reloaded table empty", async () => {
     const { stream, only } = await following(STAFF, "select name from staff");
     await server.sql("truncate staff; insert into staff values (1, 'ida')");
-    await expect(stream.read(only, linesOf)).rejects.toThrow("db app: staff was truncated");
+    await expect(stream.snapshot.read(only, linesOf)).rejects.toThrow("db app: staff was truncated");
   });
 });
 
@@ -275,7 +293,7 @@ describe("opening", () => {
       "table loose": "unlogged",
       "table guarded": "row security",
       "table unlisted": "public.unlisted is not in the publication",
-      "select ctid from staff": "cannot be narrowed",
+      "select ctid from staff": "the system column ctid",
       "table missing": 'its query fails (relation "missing" does not exist)',
       "table staff": "returns 2 columns",
     };

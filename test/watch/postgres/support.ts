@@ -1,9 +1,10 @@
 import pg from "pg";
-import { afterAll, beforeAll, beforeEach, onTestFinished } from "vitest";
+import { afterAll, beforeAll, beforeEach, expect, onTestFinished, vi } from "vitest";
 import type { Database, Entry } from "../../../src/config/config.js";
 import { parseFactType } from "../../../src/facts/parse.js";
 import type { RowChunks } from "../../../src/sources/source.js";
-import { type Moved, Stream } from "../../../src/watch/postgres/stream.js";
+import type { ChangeStream, ReadWhole, RowChanges, StreamSnapshot } from "../../../src/watch/sources/contract.js";
+import { connector } from "../../../src/watch/sources/postgres/index.js";
 import { startPostgres, type TestPostgres } from "../../support/postgres.js";
 
 export const never = new AbortController().signal;
@@ -35,11 +36,52 @@ export function queryOf({ source }: Entry): string {
   return source.kind === "postgres" ? source.query : "";
 }
 
+/** Holds one snapshot of a stream, and moves all entries on together. */
+export class Cursor {
+  constructor(
+    readonly stream: ChangeStream,
+    readonly streamed: Entry[],
+    public snapshot: StreamSnapshot,
+  ) {}
+
+  get polled(): ReadonlyMap<Entry, string> {
+    return this.stream.polled;
+  }
+
+  /** Moves to a new snapshot, and gives the changes of the entries that have any. */
+  async tick(): Promise<Map<Entry, RowChanges | ReadWhole>> {
+    const earlier = this.snapshot;
+    this.snapshot = await this.stream.takeSnapshot();
+    const changes = new Map<Entry, RowChanges | ReadWhole>();
+    const ask = async (each: Entry) => {
+      const found = await this.snapshot.changesSince(earlier, each);
+      if (found.kind === "read whole" || found.added.length + found.removed.length > 0) changes.set(each, found);
+    };
+    await Promise.all(this.streamed.map(ask));
+    earlier.release();
+    return changes;
+  }
+}
+
+/** Opens a stream for as long as the test runs, and takes its first snapshot. */
 export async function open(db: Database | string, entries: Entry[], warnings: string[] = [], signal = never) {
   const warn = (message: string) => void warnings.push(message);
-  const stream = await Stream.open(typeof db === "string" ? database(db) : db, entries, warn, signal);
+  const options = { warn, signal, strict: false };
+  const stream = await connector.openStream(typeof db === "string" ? database(db) : db, entries, options);
   onTestFinished(() => stream.close());
-  return stream;
+  const streamed = entries.filter((each) => !stream.polled.has(each));
+  return new Cursor(stream, streamed, await stream.takeSnapshot());
+}
+
+export function eventually(look: () => unknown) {
+  return expect.poll(look, { timeout: 20_000, interval: 10 });
+}
+
+/** Lets a test step the heartbeat of the streams that it opens later, and leaves every other timer real. */
+export function manualHeartbeat(): () => void {
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  onTestFinished(() => void vi.useRealTimers());
+  return () => void vi.advanceTimersByTime(5000);
 }
 
 /** One more connection, for as long as the test runs. */
@@ -50,10 +92,11 @@ export async function client(url: string): Promise<pg.Client> {
   return connection;
 }
 
-/** `+row` and `-row`, sorted. */
-export function signed(moved: Moved | undefined): string[] | "whole" {
-  if (moved === "whole") return moved;
-  return [...(moved?.added ?? []).map((row) => `+${row}`), ...(moved?.removed ?? []).map((row) => `-${row}`)].sort();
+/** `+row` and `-row`, sorted, or why the entry must be read whole. */
+export function signed(changes: RowChanges | ReadWhole | undefined): string[] | string {
+  if (changes === undefined) return [];
+  if (changes.kind === "read whole") return changes.failure === undefined ? "whole" : `failed: ${changes.failure}`;
+  return [...changes.added.map((row) => `+${row}`), ...changes.removed.map((row) => `-${row}`)].sort();
 }
 
 export async function linesOf(chunks: RowChunks): Promise<Set<string>> {

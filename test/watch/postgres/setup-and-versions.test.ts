@@ -1,7 +1,8 @@
-import { describe, expect, onTestFinished, test } from "vitest";
-import { Activity } from "../../../src/watch/postgres/activity.js";
-import { setupSql } from "../../../src/watch/postgres/setup.js";
-import { client, database, entry, logicalPostgres, never, open } from "./support.js";
+import { describe, expect, test } from "vitest";
+import type { Entry } from "../../../src/config/config.js";
+import { connector } from "../../../src/watch/sources/postgres/index.js";
+import { setupSql } from "../../../src/watch/sources/postgres/setup.js";
+import { client, database, entry, eventually, logicalPostgres, never, open } from "./support.js";
 
 const server = logicalPostgres();
 const STAFF = "create table staff (id int primary key, name text)";
@@ -64,25 +65,25 @@ describe("--setup", () => {
   });
 });
 
-describe("Activity", () => {
-  function watching(db = database(server.url)): Activity {
-    const activity = new Activity(db, never);
-    onTestFinished(() => activity.close());
-    return activity;
+describe("versionsOf", () => {
+  function watching(db = database(server.url)) {
+    return async (of: Entry) => (await connector.versionsOf(db, [of], never)).get(of);
   }
 
-  test("moves with a commit, even of an old transaction, and holds none open itself", async () => {
+  test("moves with a commit, even of an old transaction, and leaves no connection open", async () => {
     await server.sql(STAFF);
-    const [activity, names, slow] = [watching(), entry("select max(lower(name)) from staff"), await client(server.url)];
+    const [versionOf, names, slow] = [
+      watching(),
+      entry("select max(lower(name)) from staff"),
+      await client(server.url),
+    ];
     await slow.query("begin; insert into staff values (1, 'ida')");
     await server.sql("insert into staff values (2, 'bo')");
-    const first = await activity.mark(names);
-    expect([first, await activity.mark(names)]).toEqual([expect.any(String), first]);
+    const first = await versionOf(names);
+    expect([first, await versionOf(names)]).toEqual([expect.any(String), first]);
     await slow.query("commit");
-    expect([first, undefined]).not.toContain(await activity.mark(names));
-    expect(await server.sql("select state from pg_stat_activity where application_name = 'factsync'")).toEqual([
-      { state: "idle" },
-    ]);
+    expect([first, undefined]).not.toContain(await versionOf(names));
+    await eventually(() => server.sql("select from pg_stat_activity where application_name = 'factsync'")).toEqual([]);
   });
 
   test("knows nothing of what changes without a commit", async () => {
@@ -92,7 +93,7 @@ describe("Activity", () => {
       create foreign data wrapper far; create server away foreign data wrapper far;
       create table parted (id int) partition by list (id); create foreign table remote partition of parted default server away;
       create table guarded (id int); alter table guarded enable row level security`);
-    const activity = watching(database(server.url, { rowSecurity: true }));
+    const versionOf = watching(database(server.url, { rowSecurity: true }));
     for (const query of [
       "select name from staff where NOW /* ! */ () > '2020-01-01'",
       "select timestamptz 'now'",
@@ -104,21 +105,38 @@ describe("Activity", () => {
       "select last_value from counter",
       "select usename from pg_stat_activity",
     ]) {
-      expect(await activity.mark(entry(query)), query).toBeUndefined();
+      expect(await versionOf(entry(query)), query).toBeUndefined();
     }
-    expect(await activity.mark(entry("select name from staff -- now()"))).toBeDefined();
+    expect(await versionOf(entry("select name from staff -- now()"))).toBeDefined();
   });
 
-  test("looks again at a replaced view, and connects again by itself", async () => {
+  test("moves with what a new connection finds, though nothing was committed", async () => {
+    await server.sql(STAFF);
+    const versionOf = watching();
+    const names = entry("select name from staff");
+    const first = await versionOf(names);
+    expect(await watching(database(`${server.url}?search_path=pg_catalog,public`))(names)).not.toBe(first);
+    // A crash resets the statistics in the same way.
+    await server.sql("select pg_stat_reset_shared('bgwriter')");
+    expect([first, undefined]).not.toContain(await versionOf(names));
+  });
+
+  test("leaves out a locked view, and every entry if it cannot connect", async () => {
+    await server.sql(`${STAFF}; create table other (id int); create view shown as select name from staff`);
+    const entries = [entry("table shown"), entry("table other")];
+    await (await client(server.url)).query("begin; lock staff");
+    const versions = await connector.versionsOf(database(server.url), entries, never);
+    expect([...versions.keys()]).toEqual([entries[1]]);
+    const refused = database(server.url.replace("postgres@", "nobody@"));
+    expect(await connector.versionsOf(refused, entries, never)).toEqual(new Map());
+  });
+
+  test("looks again at a replaced view", async () => {
     await server.sql(`${STAFF}; create view shown as select name from staff`);
-    const [activity, shown] = [watching(), entry("table shown")];
-    const first = await activity.mark(shown);
-    await server.sql(
-      "select pg_terminate_backend(pid, 5000) from pg_stat_activity where application_name = 'factsync'",
-    );
-    await expect.poll(() => activity.mark(shown), { timeout: 20_000 }).toBeDefined();
-    expect(await activity.mark(shown)).not.toBe(first);
+    const versionOf = watching();
+    const shown = entry("table shown");
+    expect(await versionOf(shown)).toBeDefined();
     await server.sql("create or replace view shown as select name from staff where random() < 0.5");
-    expect(await activity.mark(shown)).toBeUndefined();
+    expect(await versionOf(shown)).toBeUndefined();
   });
 });
