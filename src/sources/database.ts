@@ -16,8 +16,9 @@ const FIRST_PAUSE_MS = 200;
 /** A request whose source is of the database's kind. */
 export type Query<S, Kept> = ReadRequest<Kept> & { readonly source: S };
 
-export interface DatabaseOptions extends ReadOptions {
+export interface DatabaseOptions extends Omit<ReadOptions, "maxAgeMs"> {
   readonly whenStale: WhenStale;
+  readonly notBefore?: number;
 }
 
 /**
@@ -29,12 +30,7 @@ export async function readDatabase<S, Kept>(
   open: OpenSnapshot<S>,
   queries: readonly Query<S, Kept>[],
   signal: AbortSignal,
-  {
-    onAbortedNote,
-    lockPatienceSeconds = DEFAULT_LOCK_PATIENCE_SECONDS,
-    whenStale,
-    abandonedAfterSeconds,
-  }: DatabaseOptions,
+  { onAbortedNote, lockPatienceSeconds = DEFAULT_LOCK_PATIENCE_SECONDS, ...options }: DatabaseOptions,
 ): Promise<Map<ReadRequest<Kept>, Part<Kept>>> {
   const origin = `db ${db.name}`;
   const secrets = new Secrets(db.connectionString, db.secrets);
@@ -59,7 +55,7 @@ export async function readDatabase<S, Kept>(
   /** Leaves the query unanswered if it is to be tried again, and throws if that takes a new snapshot. */
   function record(query: Query<S, Kept>, part: Part<Kept>, startedAt: number): void {
     if ("kept" in part) {
-      parts.set(query, { kept: part.kept, warnings: part.warnings.map(label) });
+      parts.set(query, { ...part, warnings: part.warnings.map(label) });
     } else if (part.blame === "keep") {
       parts.set(query, part);
     } else if (part.error instanceof TableLocked) {
@@ -85,7 +81,7 @@ export async function readDatabase<S, Kept>(
       signal.throwIfAborted();
       const startedAt = systemClock.now();
       const part = await readPart(query, origin, (warn) => snapshot.read(query.source, query.columns, warn), signal);
-      record(query, part, startedAt);
+      record(query, "kept" in part ? { ...part, lagMs: snapshot.lagMs } : part, startedAt);
       if (parts.has(query)) return;
       await lockPatience.pause();
     }
@@ -94,7 +90,7 @@ export async function readDatabase<S, Kept>(
   async function readInOneSnapshot(): Promise<void> {
     for (const [query, part] of parts) if ("kept" in part) parts.delete(query);
     const sources = unanswered().map(({ source }) => source);
-    const snapshot = await open(db, { warn, signal, whenStale, abandonedAfterSeconds, lockPatience }, sources);
+    const snapshot = await open(db, { ...options, warn, signal, lockPatience }, sources);
     let closing: Promise<void> | undefined;
     const close = (): Promise<void> => (closing ??= snapshot.close());
     await stoppable(signal, close, async () => {

@@ -12,6 +12,8 @@ export interface Reading {
   readonly whenStale: WhenStale;
   readonly abandonedAfterSeconds?: number;
   readonly lockPatience: LockPatience;
+  /** The moment, on `systemClock`, that a replica must have reached. */
+  readonly notBefore?: number;
 }
 
 /**
@@ -23,6 +25,8 @@ export type OpenSnapshot<S> = (db: Database, reading: Reading, sources: readonly
 
 /** A read-only view of one database at one moment. */
 export interface Snapshot<S> {
+  /** How far behind its primary the server was known to be, just before the snapshot was taken. */
+  readonly lagMs: number;
   /**
    * Yields every row or throws. Reads run one at a time. One that fails or is left early does not spoil the next,
    * unless it threw a `TransientError` or a `TableLockedInSnapshot`.

@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
 import type { CsvSource, Database, MongoSource, SqlSource } from "../config/config.js";
+import { systemClock } from "../support/clock.js";
 import { type DatabaseOptions, type Query, readDatabase } from "./database.js";
 import type { OpenSnapshot, Warn } from "./driver.js";
 import { type Part, readPart } from "./part.js";
@@ -14,13 +15,14 @@ type Parts<Kept> = ReadonlyMap<ReadRequest<Kept>, Part<Kept>>;
 /** Reads one database or one file, and answers the requests that concern it. */
 type Job<Kept> = (signal: AbortSignal) => Promise<Parts<Kept>>;
 
-export const readSources: ReadSources = async (requests, outer, { whenStale = "wait", ...rest } = {}) => {
+export const readSources: ReadSources = async (requests, outer, { whenStale = "wait", maxAgeMs, ...rest } = {}) => {
   outer.throwIfAborted();
   // Every job listens for the abort; a signal of our own spares the caller's a listener-leak warning.
   const signal = AbortSignal.any([outer]);
   setMaxListeners(0, signal);
 
-  const options = { whenStale, ...rest };
+  const notBefore = maxAgeMs === undefined ? undefined : systemClock.now() - maxAgeMs;
+  const options = { whenStale, notBefore, ...rest };
   const jobs = [
     ...databaseJobs(requests, "postgres", options, () => import("./postgres/index.js")),
     ...databaseJobs(requests, "mysql", options, () => import("./mysql/index.js")),
@@ -73,10 +75,12 @@ function union<Kept>(parts: readonly Part<Kept>[]): ReadOutcome<Kept> {
   if (parts.length === 0) return { error: new Error("the source names nothing to read"), notes };
   const kept: Kept[] = [];
   const warnings: string[] = [];
+  let lagMs = 0;
   for (const part of parts) {
     if ("error" in part) return { error: part.error, notes };
     kept.push(part.kept);
     warnings.push(...part.warnings);
+    lagMs = Math.max(lagMs, part.lagMs ?? 0);
   }
-  return { parts: kept, warnings, notes };
+  return { parts: kept, warnings, notes, ...(lagMs > 0 && { lagMs }) };
 }

@@ -20,7 +20,7 @@ export type ReadOutcome<Kept> = (
   | {
       readonly parts: readonly Kept[];
       readonly warnings: readonly string[];
-      /** How far behind its primary a replica was known to be. Of several databases, it is the most. */
+      /** How far behind its primary a replica was known to be. Of several databases, it is the most. Absent if none. */
       readonly lagMs?: number;
     }
   | { readonly error: Error }
@@ -47,7 +47,8 @@ export interface ReadOptions {
 
 /**
  * Reads each request, in one snapshot per database, and answers in the same order. Rejects only when aborted. A read of
- * a database is never older than one of the same `Database` object that ended before it began.
+ * a database is never older than one of the same `Database` object that ended before it began: see `ReadHistory` for how
+ * a restore is got over. A replica that is behind is read all the same under `whenStale: "warn"` and `max_lag: ignore`.
  */
 export type ReadSources = <Kept>(
   requests: readonly ReadRequest<Kept>[],

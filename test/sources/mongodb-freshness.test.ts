@@ -67,7 +67,7 @@ test.concurrent("a snapshot waits for what the primary had when first asked, and
   expect(await waiting).toEqual([[...IDA, ["jo"]]]);
 });
 
-test.concurrent("every secondary that the driver may pick must be fresh", async (context) => {
+test.concurrent("a secondary that is behind is passed over, unless the read preference allows no other", async (context) => {
   const members = await Promise.all([
     start(context, ages(0)),
     start(context, { ...SECONDARY, ...ages(0), tags: { use: "app" } }),
@@ -76,7 +76,10 @@ test.concurrent("every secondary that the driver may pick must be fresh", async 
   const hosts = members.map(({ port }) => `127.0.0.1:${port}`);
   for (const member of members) Object.assign(member.says, { hosts, primary: hosts[0] });
   const url = `mongodb://${hosts}/app?readPreference=`;
-  expect(await users(`${url}secondary`, 0)).toEqual([expect.stringContaining("is 90 s behind")]);
+  expect(await users(`${url}secondary`)).toEqual([IDA]);
+  expect(await users(`${url}secondary&readPreferenceTags=use:backup`, 0)).toEqual([
+    expect.stringContaining("is 90 s behind"),
+  ]);
   expect(await users(`${url}secondary&readPreferenceTags=use:app`, 0)).toEqual([IDA]);
   expect(await users(`${url}primary`, 0)).toEqual([IDA]);
 });

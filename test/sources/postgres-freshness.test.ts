@@ -5,6 +5,7 @@ import type { Database } from "../../src/config/config.js";
 import { readSources } from "../../src/sources/index.js";
 import type { WhenStale } from "../../src/sources/source.js";
 import { startPostgres, type TestPostgres } from "../support/postgres.js";
+import { startBalancer } from "./balancer.js";
 import { afterFirstChunk, database, read, readAll, readAloud, request, results, sql } from "./reading.js";
 
 const PATIENCE = { timeout: 20_000 };
@@ -67,6 +68,35 @@ describe("a standby", () => {
       [[["ida"]], expect.stringMatching(`${behind}so its rows may be out of date`)],
       [[["ida"]]],
     ]);
+  });
+
+  test("that is behind and read all the same gives its lag, and one that is fresh gives none", async () => {
+    await untilStandbyHas("replay");
+    expect((await readAll(request(sql("postgres", readerUrl(), "table roles"))))[0]).not.toHaveProperty("lagMs");
+    await fallBehind();
+    const [outcome] = await readAll(
+      request(sql("postgres", database(readerUrl(), { maxLag: "ignore" }), "table roles")),
+    );
+    expect(outcome).toMatchObject({ parts: [[["ida"]]], lagMs: expect.any(Number) });
+  });
+
+  test("that has not received what an earlier read saw is waited for", async () => {
+    const balancer = await startBalancer(primary.port);
+    const db = database(`postgres://reader@127.0.0.1:${balancer.port}/postgres`, { maxLag: 0 });
+    await primary.sql("update roles set id = 'ida'");
+    await untilStandbyHas("replay");
+    // The standby cannot tell a sender that is frozen from a primary that is idle.
+    const sender = Number(await ask(primary, "(select pid from pg_stat_replication)"));
+    process.kill(sender, "SIGSTOP");
+    onTestFinished(() => void process.kill(sender, "SIGCONT"));
+    await primary.sql("update roles set id = 'jo'");
+    expect(await read(sql("postgres", db, "table roles"))).toEqual([["jo"]]);
+
+    balancer.target = standby.port;
+    expect(await read(sql("postgres", db, "table roles"))).toContain("has yet to reach what an earlier read saw");
+    process.kill(sender, "SIGCONT");
+    await untilStandbyHas("replay");
+    expect(await read(sql("postgres", db, "table roles"))).toEqual([["jo"]]);
   });
 
   test("is waited for, and its snapshot is taken after the wait", async () => {

@@ -98,9 +98,9 @@ test.each([
   expect(await reading).toHaveLength(30_000);
 });
 
-test("a server that will not tell its timeouts is read all the same", async () => {
+test("a server that will not tell its timeouts or its place in the WAL is read all the same", async () => {
   await server.sql(`create role reader login; grant select on roles to reader;
-    revoke execute on function current_setting(text, boolean) from public`);
+    revoke execute on function current_setting(text, boolean), pg_current_wal_flush_lsn from public`);
   expect(await read(sql("postgres", server.url.replace("postgres@", "reader@"), "table roles"))).toEqual(IDA);
 });
 

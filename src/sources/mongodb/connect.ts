@@ -11,13 +11,29 @@ import { parseConnectionString } from "../connection-string.js";
 import { CONNECT_TIMEOUT_MS, KEEPALIVE_MS, type Reading, stoppable, type Warn } from "../driver.js";
 import { blockMode, trustedCertificates } from "../tls.js";
 import { hello } from "./member.js";
-import { impliesTls, refuseUnheard, withoutUnsupported } from "./options.js";
+import { impliesTls, refuseUnheard, withOneHost, withoutUnsupported } from "./options.js";
 
 /** MongoDB 5.0, the first to offer snapshot reads outside a transaction. */
 const SNAPSHOT_WIRE_VERSION = 13;
 
 /** A client that has yet to connect. The driver reads the URL, TLS options and all, as it does for the application. */
-export function createClient({ connectionString, ssl }: Database, warn: Warn): MongoClient {
+export function createClient(db: Database, warn: Warn): MongoClient {
+  return clientWith(db, warn, {});
+}
+
+/**
+ * A client for one member of the replica set that `discovered` has found. The driver has no other way to send every
+ * query to the same secondary. What a `mongodb+srv` URL implied, or got from DNS, is taken from `discovered`.
+ */
+export function createMemberClient(db: Database, discovered: MongoClient, address: string): MongoClient {
+  const { tls, credentials } = discovered.options;
+  const member = { ...db, connectionString: withOneHost(db.connectionString.trim(), address) };
+  const options = { directConnection: true, tls, ...(credentials && { authSource: credentials.source }) };
+  // The first client has given the same warnings.
+  return clientWith(member, () => {}, options);
+}
+
+function clientWith({ connectionString, ssl }: Database, warn: Warn, overrides: MongoClientOptions): MongoClient {
   const settings = parseConnectionString(connectionString);
   const given = new Set([...settings.keys()].map((name) => name.toLowerCase()));
   // The driver would pick "test".
@@ -38,6 +54,7 @@ export function createClient({ connectionString, ssl }: Database, warn: Warn): M
     ...Object.fromEntries(Object.entries(defaults).filter(([name]) => !given.has(name.toLowerCase()))),
     tls: blockMode(ssl) === "require" || impliesTls(connectionString) || undefined,
     ca: trustedCertificates(ssl?.caFile, ssl?.useSystemCerts === true),
+    ...overrides,
   };
   return new MongoClient(withoutUnsupported(connectionString.trim(), warn), options);
 }

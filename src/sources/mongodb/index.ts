@@ -5,10 +5,10 @@ import { briefly, CHUNK_SIZE, type OpenSnapshot, type Snapshot, stoppable, type 
 import { awaitFresh } from "../freshness.js";
 import type { RowChunks } from "../source.js";
 import { type Catalog, checkUnchanged, readCatalog, usedBy } from "./catalog.js";
-import { connect, createClient, readsAtMajority, startSession } from "./connect.js";
+import { connect, createClient, createMemberClient, startSession } from "./connect.js";
 import { translate } from "./errors.js";
 import { toBson } from "./extended-json.js";
-import { memberFreshness } from "./member.js";
+import { MemberCheck } from "./freshness.js";
 import { documentEncoder, projectionOf } from "./rows.js";
 
 /** A batch is decoded a slice at a time: whole, its 16 MB would be many times that as objects. */
@@ -23,14 +23,22 @@ const EXACT_VALUES = {
 } as const;
 
 export const openSnapshot: OpenSnapshot<MongoSource> = async (db, reading) => {
-  const client = createClient(db, reading.warn);
-  const freshness = memberFreshness(client, (reply) => readsAtMajority(client, reply));
+  let client = createClient(db, reading.warn);
   const close = (): Promise<void> => briefly(client.close());
   try {
     return await stoppable(reading.signal, close, async () => {
       await connect(client, reading);
-      await awaitFresh(db, reading, freshness);
-      return new MongoSnapshot(client, await startSession(client), await readCatalog(client.db()));
+      const check = new MemberCheck(client, db, reading.notBefore);
+      const lagMs = await awaitFresh(db, reading, (maxLag) => check.ask(maxLag));
+      if (check.chosenMember !== undefined) {
+        await close();
+        reading.signal.throwIfAborted();
+        client = createMemberClient(db, client, check.chosenMember);
+        await connect(client, reading);
+      }
+      const session = await startSession(client);
+      const catalog = await readCatalog(client.db());
+      return new MongoSnapshot(client, session, catalog, check, lagMs);
     });
   } catch (error) {
     await close();
@@ -39,11 +47,21 @@ export const openSnapshot: OpenSnapshot<MongoSource> = async (db, reading) => {
 };
 
 class MongoSnapshot implements Snapshot<MongoSource> {
+  readonly lagMs: number;
+  readonly #check: MemberCheck;
   readonly #client: MongoClient;
   readonly #session: ClientSession | undefined;
   readonly #catalog: Catalog;
 
-  constructor(client: MongoClient, session: ClientSession | undefined, catalog: Catalog) {
+  constructor(
+    client: MongoClient,
+    session: ClientSession | undefined,
+    catalog: Catalog,
+    check: MemberCheck,
+    lagMs: number,
+  ) {
+    this.lagMs = lagMs;
+    this.#check = check;
     this.#client = client;
     this.#session = session;
     this.#catalog = catalog;
@@ -64,6 +82,7 @@ class MongoSnapshot implements Snapshot<MongoSource> {
         text = "";
       }
       checkUnchanged(used, await readCatalog(db));
+      await this.#check.recordRead(this.#client);
       yield text;
     } catch (error) {
       throw translate(error);

@@ -28,6 +28,8 @@ const CHOOSING = ["replicaSet", "directConnection", "loadBalanced", "readPrefere
 /** The options that mean something only over TLS. */
 const OF_TLS = /^(?:tls(?!Disable).+|ca|cert|key)$/i;
 
+const OF_DISCOVERY = /^(?:srvMaxHosts|srvServiceName|directConnection)=/i;
+
 /** Throws for a setting that the driver would pass over without a word. */
 export function refuseUnheard(url: string): void {
   const settings = writtenSettings(url);
@@ -43,6 +45,13 @@ export function impliesTls(url: string): boolean {
   const settings = writtenSettings(url);
   const isSaid = settings.some(([name]) => /^(?:tls|ssl)$/i.test(name));
   return !isSaid && settings.some(([name, value]) => OF_TLS.test(name) && value !== "false");
+}
+
+/** The URL with `address` in place of its hosts, and without the options that are for finding hosts. */
+export function withOneHost(url: string, address: string): string {
+  const [, login = "", path = "", query = ""] = /^[^/]*\/\/([^/@]*@)?[^/?]*([^?]*)\??(.*)$/s.exec(url) ?? [];
+  const parameters = query.split("&").filter((parameter) => parameter !== "" && !OF_DISCOVERY.test(parameter));
+  return `mongodb://${login}${address}${path}${parameters.length > 0 ? "?" : ""}${parameters.join("&")}`;
 }
 
 /** The URL without the options that the driver lacks, for any one of which it would refuse the whole. */

@@ -9,7 +9,7 @@ import type { RowChunks } from "../source.js";
 import { checkColumns, notASelect, toStatement } from "../sql.js";
 import { checkSubstitutes, describe, inUtc, isJson, mayHoldSubstitute, unquotesJson } from "./columns.js";
 import { type Connection, connect, isLockFailure, isTransient } from "./connect.js";
-import { replicaFreshness } from "./replica.js";
+import { ReplicaCheck } from "./replica.js";
 import { streamRows } from "./rows.js";
 import { setUp } from "./session.js";
 import { destinationOf } from "./settings.js";
@@ -30,12 +30,14 @@ export const openSnapshot: OpenSnapshot<SqlSource> = async (db, reading, sources
   const connection = await connect(ways, signal);
   try {
     return await stoppable(signal, connection.destroy, async () => {
-      await awaitFresh(db, reading, (maxLag) => replicaFreshness(connection, maxLag));
+      const check = new ReplicaCheck(connection, db, reading.notBefore);
+      const lagMs = await awaitFresh(db, reading, (maxLag) => check.ask(maxLag));
       await setUp(connection, timeZone);
       // A transaction keeps its tables' metadata locks, so a client that has frozen would block a migration for hours.
       if (seconds) await connection.attempt(`set session wait_timeout = ${seconds}, net_write_timeout = ${seconds}`);
       const queries = sources.map(({ query }) => query);
-      return new MysqlSnapshot(connection, await begin(connection, queries, reading.lockPatience));
+      const lockedOut = await begin(connection, queries, reading.lockPatience);
+      return new MysqlSnapshot(connection, lockedOut, check, lagMs);
     });
   } catch (error) {
     const failure = translate(error, connection);
@@ -45,11 +47,15 @@ export const openSnapshot: OpenSnapshot<SqlSource> = async (db, reading, sources
 };
 
 class MysqlSnapshot implements Snapshot<SqlSource> {
+  readonly lagMs: number;
   readonly #connection: Connection;
+  readonly #check: ReplicaCheck;
   readonly #lockedOut: ReadonlyMap<string, Error>;
   #reading = false;
 
-  constructor(connection: Connection, lockedOut: ReadonlyMap<string, Error>) {
+  constructor(connection: Connection, lockedOut: ReadonlyMap<string, Error>, check: ReplicaCheck, lagMs: number) {
+    this.lagMs = lagMs;
+    this.#check = check;
     this.#lockedOut = lockedOut;
     this.#connection = connection;
   }
@@ -77,6 +83,7 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
       }
       await this.#checkWarnings(warn);
       if (hasSubstitute) await checkSubstitutes(this.#connection, text);
+      await this.#check.recordRead();
     } catch (error) {
       if (isLockFailure(error)) throw new TableLockedInSnapshot(messageOf(error), { cause: error });
       throw translate(error, this.#connection);

@@ -1,7 +1,13 @@
 import type mysql from "mysql2";
+import type { Database } from "../../config/config.js";
 import { codeOf, messageOf } from "../../facts/errors.js";
-import type { Freshness } from "../freshness.js";
+import { systemClock } from "../../support/clock.js";
+import { FRESH, type Freshness } from "../freshness.js";
+import { type EarlierReads, ReadHistory } from "../read-history.js";
+import { type Channel, channelOf, hasReached, type LogPosition } from "./channel.js";
 import type { Connection } from "./connect.js";
+import { type Gtids, includesGtids } from "./gtids.js";
+import { type Position, positionReader } from "./position.js";
 
 /** Each gives a row for every source: in MariaDB, in MySQL since 8.0.22, and in MySQL before that. */
 const STATUS = ["show all slaves status", "show replica status", "show slave status"];
@@ -12,19 +18,93 @@ const SIGNS = [
   "show global status where variable_name = 'Slaves_running'",
 ];
 
-export async function replicaFreshness(connection: Connection, maxLag: number): Promise<Freshness> {
-  const status = await statusOf(connection);
-  if (!(status instanceof Error) && status.length > 0) {
-    const [stale] = status.flatMap((source) => staleness(source, maxLag) ?? []);
-    return stale === undefined ? "fresh" : { stale };
+const history = new ReadHistory<Gtids>(includesGtids);
+
+/** Judges a server for one snapshot: whether it is a replica, and if so, whether it has got far enough. */
+export class ReplicaCheck {
+  readonly #connection: Connection;
+  readonly #earlierReads: EarlierReads<Gtids>;
+  readonly #readPosition: () => Promise<Position | undefined>;
+  readonly #notBefore: number | undefined;
+  /** By channel, what the replica had received when it was first asked. */
+  readonly #goals = new Map<string, LogPosition>();
+  #server: "primary" | "replica" = "replica";
+
+  constructor(connection: Connection, db: Database, notBefore: number | undefined) {
+    this.#connection = connection;
+    this.#earlierReads = history.before(db);
+    this.#readPosition = positionReader(connection);
+    this.#notBefore = notBefore;
   }
+
+  async ask(maxLag: number): Promise<Freshness> {
+    const status = await statusOf(this.#connection);
+    const hasChannels = !(status instanceof Error) && status.length > 0;
+    const freshness = hasChannels
+      ? this.#judgeChannels(status.map(channelOf), maxLag)
+      : await judgeSigns(this.#connection, status);
+    this.#server = hasChannels || freshness.unknown !== undefined ? "replica" : "primary";
+    if (this.#server === "primary" || freshness.stale !== undefined) return freshness;
+
+    const position = await this.#readPosition();
+    if (position === undefined || this.#earlierReads.areIncludedIn(position.executed)) return freshness;
+    return { stale: "the replica has yet to reach what an earlier read saw", lagMs: freshness.lagMs };
+  }
+
+  /** Call it after each query, since the first that reads a table takes the snapshot. */
+  async recordRead(): Promise<void> {
+    const position = await this.#readPosition();
+    if (position === undefined) return;
+    this.#earlierReads.record(this.#server === "primary" ? position.executed : position.replicated, this.#server);
+  }
+
+  #judgeChannels(channels: readonly Channel[], maxLag: number): Freshness {
+    const [stale] = channels.flatMap((channel) => this.#staleness(channel, maxLag) ?? []);
+    const lagMs = Math.max(...channels.map(({ secondsBehind = 0 }) => secondsBehind * 1000));
+    return { stale, lagMs };
+  }
+
+  #staleness(channel: Channel, maxLag: number): string | undefined {
+    const { name, fault, secondsBehind, delaySeconds } = channel;
+    if (fault !== undefined) {
+      this.#goals.delete(name);
+      return fault;
+    }
+    if (secondsBehind === undefined) return "the replica has yet to find out how far behind it is";
+    const isRecent = this.#isRecentEnough(channel, secondsBehind);
+    if (isRecent && secondsBehind <= maxLag) return undefined;
+    const state = secondsBehind > 0 ? `is ${secondsBehind} s behind` : "has changes to apply";
+    return `the replica ${state}${delaySeconds > 0 ? ` (its delay is set to ${delaySeconds} s)` : ""}`;
+  }
+
+  /**
+   * Whether the replica has reached `notBefore`. Its lag in seconds is rounded, and 0 proves nothing, so the lag alone
+   * decides only where it leaves no doubt. Otherwise the replica must apply what it had received when first asked. An
+   * idle replica has done so already, and one with a steady lag does so after that lag.
+   */
+  #isRecentEnough({ name, received, applied }: Channel, secondsBehind: number): boolean {
+    if (this.#notBefore === undefined) return true;
+    const earlierGoal = this.#goals.get(name);
+    // What has been received falls back when the replica is given another source.
+    const goal = earlierGoal && hasReached(received, earlierGoal) ? earlierGoal : received;
+    this.#goals.set(name, goal);
+
+    const allowedSeconds = (systemClock.now() - this.#notBefore) / 1000;
+    if (secondsBehind > allowedSeconds) return false;
+    const isSurelyRecent = secondsBehind > 0 && secondsBehind + 1 <= allowedSeconds;
+    return isSurelyRecent || hasReached(applied, goal);
+  }
+}
+
+/** For a server whose status is empty, or is kept from this user. */
+async function judgeSigns(connection: Connection, status: mysql.RowDataPacket[] | Error): Promise<Freshness> {
   const signs = await signsOf(connection);
   if (status instanceof Error) {
     // Most users of a primary may not read the status either, and have nothing to be warned of.
-    if (signs.length === 0) return "fresh";
+    if (signs.length === 0) return FRESH;
     return { unknown: `the server looks like a replica, and will not say how far behind it is (${messageOf(status)})` };
   }
-  if (!signs.some((sign) => sign.endsWith("read_only"))) return "fresh";
+  if (!signs.some((sign) => sign.endsWith("read_only"))) return FRESH;
   return { unknown: "the server is read-only, like a replica, and does not say how far behind it is" };
 }
 
@@ -44,18 +124,4 @@ async function signsOf(connection: Connection): Promise<string[]> {
     if (!(answer instanceof Error)) rows.push(...answer);
   }
   return rows.filter((row) => !["", "0", "OFF"].includes(row.Value)).map((row) => String(row.Variable_name));
-}
-
-function staleness(source: mysql.RowDataPacket, maxLag: number): string | undefined {
-  const threads = {
-    "receiving changes": source.Replica_IO_Running ?? source.Slave_IO_Running,
-    "applying changes": source.Replica_SQL_Running ?? source.Slave_SQL_Running,
-  };
-  const [idle] = Object.entries(threads).find(([, running]) => running !== "Yes") ?? [];
-  // The text of an error in applying may quote a row.
-  const errno = Number(source.Last_IO_Errno) || Number(source.Last_SQL_Errno);
-  if (idle) return `the replica is not ${idle}${errno ? ` (error ${errno} in its status)` : ""}`;
-  const lag = source.Seconds_Behind_Source ?? source.Seconds_Behind_Master ?? undefined;
-  if (lag === undefined) return "the replica has yet to find out how far behind it is";
-  return Number(lag) > maxLag ? `the replica is ${lag} s behind` : undefined;
 }

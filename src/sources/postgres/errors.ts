@@ -42,6 +42,11 @@ export function isUnsupported(error: unknown): error is pg.DatabaseError {
   return error instanceof pg.DatabaseError && /^(?:0A000|42501|42883|42P01|XX000)$/.test(error.code ?? "");
 }
 
+/** Whether the server refused one statement, for whatever reason, and the connection can go on. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && !isFatal(error) && !isTransient(error);
+}
+
 export function isSyntaxError(error: unknown): boolean {
   return error instanceof pg.DatabaseError && error.code === SYNTAX_ERROR && error.position !== undefined;
 }

@@ -11,6 +11,7 @@ import { type Connection, connect } from "./connect.js";
 import { copy, describe } from "./copy.js";
 import { isLockTimeout, isSyntaxError, isUnsupported } from "./errors.js";
 import { lockTimeoutsOf } from "./lock-timeout.js";
+import { recordPosition, walHistory } from "./position.js";
 import { checkForRewrites } from "./rewrites.js";
 import { beginning, DIALECT, endingWhenAbandoned, translate } from "./session.js";
 import { standbyFreshness } from "./standby.js";
@@ -21,28 +22,32 @@ export const openSnapshot: OpenSnapshot<SqlSource> = async (db, reading) => {
   const { warn, signal, abandonedAfterSeconds, lockPatience } = reading;
   const connection = await connect(db, warn, signal);
   try {
-    await stoppable(signal, connection.destroy, async () => {
-      await awaitFresh(db, reading, standbyFreshness(connection.client));
+    return await stoppable(signal, connection.destroy, async () => {
+      const earlierReads = walHistory.before(db);
+      const lagMs = await awaitFresh(db, reading, standbyFreshness(connection.client, earlierReads));
       const { waitMs, usersMs } = await lockTimeoutsOf(connection.client);
       lockPatience.limitTo(usersMs);
       const statements = [beginning(connection), `select set_config('lock_timeout', '${waitMs}ms', true)`];
       if (abandonedAfterSeconds !== undefined) statements.push(endingWhenAbandoned(abandonedAfterSeconds));
       await connection.client.query(`${statements.join(";")}; savepoint fresh`);
+      if (db.maxLag !== "ignore") await recordPosition(connection.client, earlierReads);
+      return new PostgresSnapshot(connection, reading, lagMs);
     });
   } catch (error) {
     const failure = translate(error, connection);
     connection.destroy();
     throw failure;
   }
-  return new PostgresSnapshot(connection, reading);
 };
 
 class PostgresSnapshot implements Snapshot<SqlSource> {
+  readonly lagMs: number;
   readonly #connection: Connection;
   readonly #options: Reading;
   #reading = false;
 
-  constructor(connection: Connection, options: Reading) {
+  constructor(connection: Connection, options: Reading, lagMs: number) {
+    this.lagMs = lagMs;
     this.#connection = connection;
     this.#options = options;
   }

@@ -1,5 +1,5 @@
-import pg from "pg";
-import { isFatal, isTransient } from "./errors.js";
+import type pg from "pg";
+import { isRefusal } from "./errors.js";
 
 const LONGEST_WAIT_MS = 100;
 const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, min: 60_000, h: 3_600_000, d: 86_400_000 };
@@ -37,7 +37,7 @@ async function settingsOf(client: pg.Client): Promise<Settings> {
     const { rows } = await client.query<Settings>(SETTINGS);
     return rows[0] ?? {};
   } catch (error) {
-    if (!(error instanceof pg.DatabaseError) || isFatal(error) || isTransient(error)) throw error;
+    if (!isRefusal(error)) throw error;
     return {};
   }
 }

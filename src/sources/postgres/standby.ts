@@ -1,6 +1,7 @@
 import type pg from "pg";
 import { count } from "../../support/words.js";
-import type { Freshness } from "../freshness.js";
+import { FRESH, type Freshness } from "../freshness.js";
+import type { EarlierReads } from "../read-history.js";
 import { isUnsupported } from "./errors.js";
 
 const WAL_PAGE = 8192n;
@@ -21,6 +22,7 @@ const PROGRESS = `
   select (select pid from pg_stat_wal_receiver) as receiver, (select status from pg_stat_wal_receiver) as status,
     greatest(pg_last_wal_receive_lsn(), (select latest_end_lsn from pg_stat_wal_receiver), '0/0') - '0/0' as received,
     pg_last_wal_replay_lsn() - '0/0' as replayed,
+    (extract(epoch from now() - pg_last_xact_replay_timestamp()) * 1000)::float8 as "lastCommitAgeMs",
     pg_is_wal_replay_paused() as paused,
     coalesce(current_setting('recovery_min_apply_delay', true), '0') as delay
   where pg_is_in_recovery()`;
@@ -38,6 +40,7 @@ interface Progress {
   readonly status: string | null;
   readonly received: string;
   readonly replayed: string;
+  readonly lastCommitAgeMs: number | null;
   readonly paused: boolean;
   readonly delay: string;
 }
@@ -49,15 +52,17 @@ export async function isStandby(client: pg.Client): Promise<boolean> {
 
 /**
  * Asks whether a standby has replayed what it had received when first asked. Positions are compared, not times: the
- * last replayed commit of an idle primary grows old though nothing is missing.
+ * last replayed commit of an idle primary grows old though nothing is missing. So that age is given as the lag only
+ * when the standby is stale.
  */
-export function standbyFreshness(client: pg.Client): () => Promise<Freshness> {
+export function standbyFreshness(client: pg.Client, earlierReads: EarlierReads<bigint>): () => Promise<Freshness> {
   const hasLasted = probation(`${client.host}:${client.port}`);
   let goal: bigint | undefined;
   let replayedBefore: bigint | undefined;
 
   function judge({ receiver, status, paused, delay, ...positions }: Progress): Freshness {
-    const [received, replayed] = [BigInt(positions.received), BigInt(positions.replayed)];
+    const received = BigInt(positions.received);
+    const replayed = BigInt(positions.replayed);
     // After a failover that left the standby on another timeline, its receiver stays, and waits for ever.
     const working = status === null || status === "streaming" ? receiver : null;
     const isSteady = hasLasted(working);
@@ -73,7 +78,11 @@ export function standbyFreshness(client: pg.Client): () => Promise<Freshness> {
     const atCutRecord = !held && received % WAL_PAGE === 0n && received - replayed < 2n * WAL_PAGE;
     if (behind <= 0n || (atCutRecord && replayed === replayedBefore)) {
       if (!isSteady) return notStreaming("its WAL receiver has only just started");
-      return status === null && received < replayed ? NOTHING_RECEIVED : "fresh";
+      if (!earlierReads.areIncludedIn(goal > replayed ? goal : replayed)) {
+        goal = undefined;
+        return { stale: "the standby has yet to reach what an earlier read saw" };
+      }
+      return status === null && received < replayed ? NOTHING_RECEIVED : FRESH;
     }
     replayedBefore = replayed;
     return { stale: `the standby has ${count(Number(behind), "byte")} of WAL to replay${held ? ` (${held})` : ""}` };
@@ -84,7 +93,10 @@ export function standbyFreshness(client: pg.Client): () => Promise<Freshness> {
     try {
       standby = await isStandby(client);
       const [progress] = standby ? (await client.query<Progress>(PROGRESS)).rows : [];
-      return progress ? judge(progress) : "fresh";
+      if (progress === undefined) return FRESH;
+      const freshness = judge(progress);
+      if (freshness.stale === undefined) return freshness;
+      return { ...freshness, lagMs: Math.max(0, Math.round(progress.lastCommitAgeMs ?? 0)) };
     } catch (error) {
       if (!isUnsupported(error)) throw error;
       const subject = standby
