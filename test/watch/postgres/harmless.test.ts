@@ -2,6 +2,8 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { WalRetention } from "../../../src/watch/sources/postgres/replication/retention.js";
+import { setupSql } from "../../../src/watch/sources/postgres/setup.js";
 import { pgbouncer, startPgbouncer } from "../../support/pgbouncer.js";
 import { startPostgres } from "../../support/postgres.js";
 import { startRelay } from "../../support/tcp-relay.js";
@@ -10,6 +12,7 @@ import {
   database,
   entry,
   eventually,
+  firstValue,
   logicalPostgres,
   manualHeartbeat,
   never,
@@ -25,7 +28,7 @@ const TABLES = `
 const SCHEMA = `${TABLES}; create publication factsync for table staff, teams, other`;
 const names = entry("select name from staff join teams using (id)");
 
-const value = async (sql: string) => Object.values((await server.sql(sql))[0] ?? {})[0];
+const value = (sql: string) => firstValue(server, sql);
 const held = () =>
   value(`select (select count(*) from pg_replication_slots) || ' slots, ' || count(*) || ' sessions'
     from pg_stat_activity where application_name = 'factsync'`);
@@ -71,7 +74,12 @@ describe("it polls, and holds nothing", () => {
     await server.sql(SCHEMA);
     const pooler = await startPgbouncer(server);
     onTestFinished(pooler.stop);
-    expect((await open(pooler.url, [names])).polled.get(names)).toContain("through a pooler");
+    expect((await open(pooler.url, [names])).polled.get(names)).toMatch(/through a pooler.*`pooled: false`/);
+  });
+
+  test("where the db says that it is pooled", async () => {
+    await server.sql(SCHEMA);
+    expect(await reasonFor(database(server.url, { pooled: true }))).toContain("`pooled: true`");
   });
 
   test("on a standby, and where wal_level is too low", async () => {
@@ -80,7 +88,11 @@ describe("it polls, and holds nothing", () => {
     onTestFinished(copy.stop);
     expect(await reasonFor(copy.url)).toContain("the server is a standby");
     await copy.sql("select pg_promote()");
-    expect(await reasonFor(copy.url)).toContain("wal_level is replica");
+    expect(await reasonFor(copy.url)).toContain("wal_level is replica; set it to logical");
+    await copy.sql("create role rds_replication; create role reader login");
+    const advice = await setupSql(database(copy.url.replace("postgres@", "reader@")), [], () => {}, never);
+    expect(advice).toContain("set rds.logical_replication = 1");
+    expect(advice).toContain("run: grant rds_replication to reader");
   });
 });
 
@@ -139,6 +151,82 @@ test("an idle stream writes nothing, and neither markers nor other tables wake i
   expect(await isSettled(stream.stream.waitForCommit(never))).toBe(true);
 });
 
+test("two streamed databases on an idle server do not answer each other's markers", async () => {
+  await server.sql(SCHEMA);
+  await server.sql("create database second");
+  const secondUrl = server.url.replace(/postgres$/, "second");
+  await (await client(secondUrl)).query(SCHEMA);
+  const first = await open(server.url, [names]);
+  const second = await open(secondUrl, [names]);
+  await server.sql("set synchronous_commit = off; delete from staff where id = 1");
+  await server.sql("reset synchronous_commit");
+  expect(signed((await first.tick()).get(names))).toEqual(["-ida"]);
+
+  // The server logs a record of its own now and then, and a snapshot that meets it unflushed writes one marker.
+  const nextId = async () => Number(await value("select pg_snapshot_xmax(pg_current_snapshot())"));
+  await second.tick();
+  const before = await nextId();
+  for (let round = 0; round < 10; round++) {
+    await first.tick();
+    await second.tick();
+  }
+  expect((await nextId()) - before).toBeLessThanOrEqual(2);
+});
+
+test.for(["on", "off"])(
+  "a snapshot waits for a commit that the stream has yet to deliver (synchronous_commit %s)",
+  async (mode) => {
+    await server.sql(SCHEMA);
+    const stream = await open(server.url, [names]);
+    const writer = await client(server.url);
+    await writer.query(`set synchronous_commit = ${mode}`);
+    // The server takes a while to decode the rows that come before the delete.
+    await writer.query("insert into other select generate_series(1, 30000); delete from staff where id = 1");
+    expect(signed((await stream.tick()).get(names))).toEqual(["-ida"]);
+  },
+);
+
+describe("max_slot_wal", () => {
+  const writeMegabytes = () => server.sql("select pg_logical_emit_message(true, 'filler', repeat('x', 3000000))");
+  const limited = () => database(server.url, { maxSlotWal: 2 ** 20 });
+
+  test("drops a slot that a forgotten transaction holds back", async () => {
+    const beat = manualHeartbeat();
+    await server.sql(SCHEMA);
+    const { stream } = await open(limited(), [names]);
+    await (await client(server.url)).query("begin; insert into other values (1)");
+    await writeMegabytes();
+    await eventually(() => {
+      beat();
+      return stream.ended.reason?.message;
+    }).toMatch(/^db app: the replication slot kept 3 MB of WAL, which is over max_slot_wal \(1 MB\).*is still open/);
+    await eventually(held).toBe("0 slots, 0 sessions");
+  });
+
+  test("bears with a burst of writes, until the server has failed for a minute to move the slot on", async () => {
+    const slot = { name: "slot", decodedPosition: 0n };
+    const log = { position: 0, restart: 0 };
+    const query = async (sql: string) => (sql.includes("pg_locks") ? [] : [log]);
+    const retention = new WalRetention({ connection: { db: limited() }, query } as never, slot as never);
+    const write = () => {
+      log.position += 2 ** 21;
+      slot.decodedPosition = BigInt(log.position);
+    };
+    for (let check = 1; check <= 30; check++) {
+      if (check % 4 === 0) log.restart = log.position;
+      write();
+      await retention.check();
+    }
+    expect(retention.bytes).toBe(3 * 2 ** 21);
+    const checkForAMinute = async () => {
+      for (let check = 0; check < 12; check++) await retention.check();
+    };
+    await expect(checkForAMinute()).rejects.toThrow("has not moved it on for a minute");
+    slot.decodedPosition = 0n;
+    await expect(retention.check()).rejects.toThrow("decodes its log too slowly");
+  });
+});
+
 test("it lets go of the log that other tables write, and of everything once it is closed", async () => {
   const beat = manualHeartbeat();
   await server.sql(SCHEMA);
@@ -162,11 +250,10 @@ test("it notices a network that goes silent", async () => {
     "insert into staff select i, 'u' from generate_series(3, 3000) i; commit; begin; select pg_current_xact_id(); rollback",
   );
   const ticking = stream.tick().catch((error) => error.message);
-  await sleep(200);
-  for (let i = 0; i < 7; i++) {
+  await eventually(() => {
     beat();
-    await sleep(10);
-  }
+    return stream.stream.ended.aborted;
+  }).toBe(true);
   expect(await ticking).toBe("db app: the server has not answered for 25 s");
 });
 

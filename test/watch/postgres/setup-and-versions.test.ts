@@ -34,6 +34,7 @@ describe("--setup", () => {
     const sql = await setup(...queries, ...unsafe.map((table) => `select id from ${table}`));
     expect(sql.match(/: streamed$/gm)).toHaveLength(queries.length);
     expect(sql).toContain("-- f(User:_): polled, since public.keyless has no primary key");
+    expect(sql).toMatch(/needs CREATE on the database.*psql -v ON_ERROR_STOP=1 -f/s);
     await server.sql(sql);
     await server.sql(sql);
     await server.sql("create table keyed_1 partition of keyed default; create table bare_2 partition of bare default");

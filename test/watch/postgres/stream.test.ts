@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { Visibility } from "../../../src/watch/sources/postgres/replication/visibility.js";
-import { client, database, entry, linesOf, logicalPostgres, open, signed } from "./support.js";
+import { client, database, entry, linesOf, logicalPostgres, open, queryOf, signed } from "./support.js";
 
 const server = logicalPostgres();
 const STAFF = `
@@ -149,6 +149,53 @@ describe("a tick", () => {
       false,
     ]);
     expect([...later.endedSince(earlier)]).toEqual([2 ** 32 - 3, 2 ** 32 - 2, 0, 1, 2, 4]);
+  });
+});
+
+describe("a row that is touched", () => {
+  const ORGS = `
+    create extension citext;
+    create table orgs (id text primary key, name citext, seats numeric, touched int);
+    insert into orgs values ('acme', 'Acme', 1.0, 0); create table members (id int primary key, org text);
+    create view labelled as select id, touched as label from orgs; create publication factsync for table orgs, members`;
+
+  test("has not changed if the query does not use the column, however many rows depend on it", async () => {
+    const { after } = await following(
+      `${ORGS}; insert into members select i, 'acme' from generate_series(1, 51000) i`,
+      "select m.id from members m join orgs o on o.id = m.org where o.seats > 0",
+    );
+    expect(await after("update orgs set touched = 1; delete from members where id = 7")).toEqual(["-7"]);
+    expect(await after("delete from orgs; insert into orgs values ('acme', 'Acme', 1.0, 2)")).toEqual([]);
+    // After a real change the lookup is left out, but not at the price of a whole read.
+    expect(await after("update orgs set seats = 2")).toBe("whole");
+    expect(await after("update orgs set touched = 3")).toEqual([]);
+  });
+
+  test("has changed if the query can reach the column in any way, or only its spelling differs", async () => {
+    await server.sql(`${ORGS}; create table wanted (touched int primary key); insert into wanted values (1);
+      alter publication factsync add table wanted`);
+    const entries = [
+      "select name from orgs",
+      "select seats from orgs",
+      "select o::text from orgs o",
+      "select row(o.*)::text from orgs o",
+      "select o.to_jsonb::text from orgs o",
+      "select s::text from (table orgs) s",
+      "select d from orgs o (a, b, c, d)",
+      "select j::text from (orgs join (values (1)) v on true) j",
+      "select id from orgs natural join wanted",
+      "select label from labelled",
+      'select U&"touche\\0064" from orgs',
+    ].map((query) => entry(query));
+    const stream = await open(server.url, entries);
+    await server.sql("update orgs set name = 'ACME', seats = 1.00");
+    const respelled = await stream.tick();
+    expect(signed(respelled.get(entries[0]))).toEqual(["+ACME", "-Acme"]);
+    expect(signed(respelled.get(entries[1]))).toEqual(["+1.00", "-1.0"]);
+    await server.sql("update orgs set touched = 1");
+    const changes = await stream.tick();
+    const missed = entries.slice(2).filter((each) => changes.get(each)?.kind !== "rows");
+    expect(missed.map(queryOf)).toEqual([]);
   });
 });
 
@@ -304,6 +351,54 @@ describe("opening", () => {
     expect([...stream.polled.values()]).toEqual(
       Object.values(reasons).map((reason) => expect.stringContaining(reason)),
     );
+  });
+
+  test("polls a query that merges values whose spelling can differ, and streams other merges", async () => {
+    await server.sql(`create extension citext; create domain mail as citext; create type mood as enum ('glad');
+      create collation blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+      create table t (id int primary key, uid uuid, name text, mood mood, tags text[], whole numeric(9, 0), email mail,
+        amount numeric, nick text collate blind, data jsonb, emails citext[]);
+      create view plain as select id, email from t; create view mails as select email as address from t;
+      create view ids as select id from t; create publication factsync for table t`);
+    const polled = [
+      "select email from t union select email from t",
+      "select email from t intersect all select email from t",
+      "select distinct amount from t",
+      "select amount::text from t group by amount",
+      "select distinct lower(nick)::text from t",
+      "select distinct name collate blind from t",
+      "select distinct name::citext from t",
+      "select distinct id * 1.0 from t",
+      "select distinct round(id, id) from t",
+      "select distinct data -> 'a' from t",
+      "select address::text from (select distinct address from mails) s",
+      "select address::text from (select distinct * from mails) s",
+      "select distinct name from (select email from t) s (name)",
+      "with s (name) as (select email from t) select distinct name from s",
+      "select distinct id from (select id::numeric from t) s",
+      "select distinct id from (select id from t union all select amount from t) s",
+      "select distinct id from (table ids union all select amount from t) s",
+      "select distinct uid from (select id, emails from t) s, unnest(emails) e (uid)",
+    ];
+    const streamed = [
+      "select id from t union select id from plain where email = 'a'",
+      "select uid from t intersect select uid from t where amount > 1.5",
+      "select distinct lower(name) || mood || whole from t",
+      "select distinct tag from t, unnest(tags) tag",
+      "select distinct tag from t, jsonb_array_elements_text(data -> 'tags') e (tag)",
+      "select email::text from t union select data ->> 'a' from t",
+      'select distinct nick collate "C" from t',
+      "select distinct case when amount > 1.5 then 'big' else name end from t",
+      "table ids union values (1)",
+      "select email from t union all select email from t",
+      "select email from t join (select distinct id from t) s using (id)",
+    ];
+    const stream = await open(
+      server.url,
+      [...polled, ...streamed].map((query) => entry(query)),
+    );
+    expect(stream.streamed.map(queryOf)).toEqual(streamed);
+    for (const reason of stream.polled.values()) expect(reason).toContain("can be equal though their text differs");
   });
 
   test("takes the search path and the time zone that a plain read would", async () => {

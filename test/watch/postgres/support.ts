@@ -73,6 +73,11 @@ export async function open(db: Database | string, entries: Entry[], warnings: st
   return new Cursor(stream, streamed, await stream.takeSnapshot());
 }
 
+/** The first value of a query's first row. */
+export async function firstValue(server: TestPostgres, sql: string): Promise<unknown> {
+  return Object.values((await server.sql(sql))[0] ?? {})[0];
+}
+
 export function eventually(look: () => unknown) {
   return expect.poll(look, { timeout: 20_000, interval: 10 });
 }

@@ -10,6 +10,7 @@ import { retryWhileLocked } from "./connection/lock-retry.js";
 import { askServer, obstaclesOf, POOLER_DECLARED, publicationOf } from "./connection/server.js";
 import type { Session } from "./connection/session.js";
 import { SessionGroup } from "./connection/session-group.js";
+import { Comparer } from "./narrowing/compare.js";
 import { planEntry, whyFiltered, whyUnpublished } from "./narrowing/plan.js";
 import type { Query } from "./narrowing/query.js";
 import { scansOf } from "./narrowing/scans.js";
@@ -87,8 +88,9 @@ async function start(group: SessionGroup, entries: readonly Entry[], strict: boo
   group.onHeartbeat(() => checkNewConnection(group, identity));
   const scheduler = new Scheduler(group, new SessionPool(group, identity, sessions));
   const history = new KeyHistory<StreamSnapshot>();
+  const comparers = new Map([...queries].map(([entry, query]) => [entry, new Comparer(query, strict)]));
   group.signal.throwIfAborted();
-  return new PostgresStream(polled, { group, scheduler, history, fingerprint, queries, strict }, tracker, retention);
+  return new PostgresStream(polled, { group, scheduler, history, fingerprint, comparers }, tracker, retention);
 }
 
 /** Gives the reason in place of a session if the server will not let us replicate. */

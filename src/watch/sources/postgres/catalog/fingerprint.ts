@@ -81,7 +81,11 @@ function fingerprintSql({ names, oids, session }: Catalog, version: number, file
     ["name, to_regclass(name)::oid", `unnest(${arrayOf([...names])}::text[]) as name`],
     ["oid, relname, relnamespace, relpersistence, relreplident, relrowsecurity", `pg_class where oid = ${ours}`],
     ["attrelid, attnum, attname, atttypid, atttypmod, attcollation", `pg_attribute where attrelid = ${ours}`],
-    ["indexrelid, indisreplident", `pg_index where indrelid = ${ours} and (indisprimary or indisreplident)`],
+    // Not the index's oid, which a rewrite or a concurrent reindex changes.
+    [
+      "indrelid, indkey, indisprimary, indisreplident, indimmediate",
+      `pg_index where indrelid = ${ours} and (indisprimary or indisreplident)`,
+    ],
     ["oid, xmin", `pg_rewrite where ev_class = ${ours}`],
     ["inhrelid, inhparent, xmin", `pg_inherits where inhparent = ${ours} or inhrelid = ${ours}`],
     ["oid, enumlabel", "pg_enum where enumtypid in (select oid from types)"],

@@ -9,52 +9,72 @@ export interface Readers {
   readonly after: Reader;
 }
 
+/** A comparison with no more candidates than this costs about as much as a lookup of rows. */
+const FEW_CANDIDATES = 100;
+
 /**
  * Finds the rows that a query gained and lost between two snapshots. Each step asks both snapshots side by side:
  *
- * 1. It drops the keys whose rows are the same in every column that the query uses.
+ * 1. It looks up the rows that were updated, and drops the keys of those that are the same in every used column.
  * 2. It finds the candidates: the rows of the query that may depend on the remaining keys.
  * 3. It runs the unchanged query, filtered to the candidates.
  *
- * Invariant: the keys only nominate rows, and step 3 alone decides. So a needless key or candidate does no harm.
+ * Invariant: the keys only nominate rows, and step 3 alone decides. So a needless key or candidate does no harm, and
+ * step 1 can be left out to save a round trip. It is left out for a table whose last lookup dropped nothing, for as long
+ * as the candidates stay few. It is never left out before an answer of "read whole".
  */
-export async function compareSnapshots(
-  query: Query,
-  changes: ChangedKeys,
-  readers: Readers,
-  strict: boolean,
-): Promise<RowChanges | ReadWhole> {
-  const keys = new Map<Table, ReadonlySet<string>>();
-  if ([...changes.values()].includes("all")) return { kind: "read whole" };
-  for (const [table, changed] of changes) {
-    if (changed === "all") continue;
-    const differing = changed.mayBeUnchanged ? await keysThatDiffer(query, table, changed.keys, readers) : changed.keys;
-    if (differing.size > 0) keys.set(table, differing);
+export class Comparer {
+  readonly #skipsLookup = new Set<Table>();
+
+  constructor(
+    readonly query: Query,
+    private readonly strict: boolean,
+  ) {}
+
+  async compare(changes: ChangedKeys, readers: Readers): Promise<RowChanges | ReadWhole> {
+    const tables = [...changes].flatMap(([table, changed]) => (changed === "all" ? [] : { table, ...changed }));
+    if (tables.length < changes.size) return { kind: "read whole" };
+
+    const keys = new Map<Table, ReadonlySet<string>>();
+    const skipped: Table[] = [];
+    for (const { table, keys: changed, mayBeUnchanged } of tables) {
+      const isSkipped = mayBeUnchanged && this.#skipsLookup.has(table);
+      if (isSkipped) skipped.push(table);
+      const remaining = mayBeUnchanged && !isSkipped ? await this.#lookUp(table, changed, readers) : changed;
+      if (remaining.size > 0) keys.set(table, remaining);
+    }
+    if (keys.size === 0) return { kind: "rows", added: [], removed: [] };
+
+    const candidates = await this.#candidates(keys, readers);
+    const areFew = candidates !== undefined && candidates.length <= FEW_CANDIDATES;
+    if (!areFew && skipped.length > 0) {
+      for (const table of skipped) this.#skipsLookup.delete(table);
+      if (candidates === undefined) return this.compare(changes, readers);
+    }
+    if (candidates === undefined) return { kind: "read whole" };
+
+    const { before, after } = await askBoth(readers, (reader) => this.query.rowsAmong(reader, candidates));
+    const added = [...after].filter((row) => !before.has(row));
+    const removed = [...before].filter((row) => !after.has(row));
+    return { kind: "rows", added, removed };
   }
-  if (keys.size === 0) return { kind: "rows", added: [], removed: [] };
 
-  const found = await askBoth(readers, (reader) => query.candidates(reader, keys, strict));
-  if (found.before === undefined || found.after === undefined) return { kind: "read whole" };
-  const candidates = [...new Set([...found.before, ...found.after])];
-  if (candidates.length > MAX_KEYS) return { kind: "read whole" };
+  /** Gives those of the keys whose rows differ in a used column. */
+  async #lookUp(table: Table, keys: ReadonlySet<string>, readers: Readers): Promise<ReadonlySet<string>> {
+    const { before, after } = await askBoth(readers, (reader) => this.query.rowImages(reader, table, keys));
+    const differing = new Set<string>();
+    for (const [image, key] of before) if (!after.has(image)) differing.add(key);
+    for (const [image, key] of after) if (!before.has(image)) differing.add(key);
+    if (differing.size >= keys.size) this.#skipsLookup.add(table);
+    return differing;
+  }
 
-  const { before, after } = await askBoth(readers, (reader) => query.rowsAmong(reader, candidates));
-  const added = [...after].filter((row) => !before.has(row));
-  const removed = [...before].filter((row) => !after.has(row));
-  return { kind: "rows", added, removed };
-}
-
-async function keysThatDiffer(
-  query: Query,
-  table: Table,
-  keys: ReadonlySet<string>,
-  readers: Readers,
-): Promise<ReadonlySet<string>> {
-  const { before, after } = await askBoth(readers, (reader) => query.rowImages(reader, table, keys));
-  const differing = new Set<string>();
-  for (const [image, key] of before) if (!after.has(image)) differing.add(key);
-  for (const [image, key] of after) if (!before.has(image)) differing.add(key);
-  return differing;
+  async #candidates(keys: ReadonlyMap<Table, ReadonlySet<string>>, readers: Readers): Promise<string[] | undefined> {
+    const { before, after } = await askBoth(readers, (reader) => this.query.candidates(reader, keys, this.strict));
+    if (before === undefined || after === undefined) return undefined;
+    const candidates = [...new Set([...before, ...after])];
+    return candidates.length > MAX_KEYS ? undefined : candidates;
+  }
 }
 
 async function askBoth<T>(readers: Readers, ask: (reader: Reader) => Promise<T>): Promise<{ before: T; after: T }> {

@@ -12,6 +12,7 @@ import { arrayOf, only } from "../sql/values.js";
 import { type Output, outputOf, type SqlType } from "./output.js";
 import { Query } from "./query.js";
 import { restrictionsOf } from "./restrictions.js";
+import { checkSpelling } from "./spelling.js";
 import { usedColumnsOf } from "./used-columns.js";
 
 /** Errors in the query itself: a feature, a value, a schema, a name or a privilege. */
@@ -27,6 +28,7 @@ export async function planEntry(entry: Entry, catalog: Catalog): Promise<Query |
     const { text } = toStatement(entry.source.query, DIALECT);
     const outputs = await outputsOf(session, text, variableTypes(entry.factType));
     const shape = await shapeOf(text, catalog);
+    await checkSpelling(shape, session);
     const restrictions = restrictionsOf(shape);
     // Planning also checks our privileges on the tables under a view.
     failure = "it cannot be narrowed to changed rows";

@@ -34,6 +34,12 @@ export interface Mention extends Path {
   readonly rename: (name: string) => Edit;
 }
 
+export interface NamedQuery {
+  readonly query: Node | undefined;
+  /** The names that a `with` query gives its columns, if it does. */
+  readonly columnNames?: readonly Node[];
+}
+
 export interface Shape {
   readonly query: Text;
   readonly mentions: Mention[];
@@ -41,13 +47,15 @@ export interface Shape {
   readonly views: { readonly text: Text; readonly rename: (name: string) => Edit }[];
   /** Every select of the query and its views, each after those that it reads from. */
   readonly selects: { readonly text: Text; readonly node: SelectStmt }[];
+  /** What each name of a view or of a `with` query stands for. */
+  readonly sources: Map<RangeVar, NamedQuery>;
   /** Edits that any renaming needs. */
   readonly edits: Edit[];
 }
 
 interface Place extends Path {
   readonly text: Text;
-  readonly ctes: ReadonlyMap<string, { readonly query: Node | undefined; readonly ctes: Place["ctes"] }>;
+  readonly ctes: ReadonlyMap<string, NamedQuery & { readonly ctes: Place["ctes"] }>;
   /** Why no table may be read here. */
   readonly ban?: string;
 }
@@ -58,17 +66,19 @@ const SUBQUERY = "a subquery other than `exists`, `not exists` or `in` in a cond
 
 /** Throws `Unstreamable` for a query that is not on the list. */
 export async function shapeOf(query: string, catalog: Catalog): Promise<Shape> {
-  const shape: Shape = { query: new Text(query), mentions: [], views: [], selects: [], edits: [] };
+  const shape: Shape = { query: new Text(query), mentions: [], views: [], selects: [], sources: new Map(), edits: [] };
   const usedCtes = new Set<unknown>();
 
-  async function statement(text: Text, path: Omit<Place, "text" | "ctes">): Promise<void> {
+  async function statement(text: Text, path: Omit<Place, "text" | "ctes">): Promise<Node | undefined> {
     const { opaque, aggregate } = await callsOf(catalog.session, text.tokens);
     if (opaque) throw new Unstreamable(opaque);
     const { stmts } = await parse(text.sql).catch((error: unknown) =>
       refuse(`syntax unknown to us (${messageOf(error)})`),
     );
-    await subquery(stmts?.[0]?.stmt, { ...path, text, ctes: new Map() });
+    const root = stmts?.[0]?.stmt;
+    await subquery(root, { ...path, text, ctes: new Map() });
     if (aggregate) refuse(`the aggregate ${aggregate}()`);
+    return root;
   }
 
   function subquery(node: Node | undefined, place: Place): Promise<void> {
@@ -81,7 +91,8 @@ export async function shapeOf(query: string, catalog: Catalog): Promise<Shape> {
     let { ctes } = outer;
     for (const cte of withClause?.ctes ?? []) {
       if (!("CommonTableExpr" in cte)) continue;
-      ctes = new Map(ctes).set(cte.CommonTableExpr.ctename ?? "", { query: cte.CommonTableExpr.ctequery, ctes });
+      const { ctename = "", ctequery, aliascolnames } = cte.CommonTableExpr;
+      ctes = new Map(ctes).set(ctename, { query: ctequery, columnNames: aliascolnames, ctes });
     }
     const place = { ...outer, ctes, ban: outer.ban ?? banOf(node) };
     if (larg && rarg) {
@@ -119,6 +130,7 @@ export async function shapeOf(query: string, catalog: Catalog): Promise<Shape> {
     if (cte) {
       const again = usedCtes.has(cte) ? `\`with ${relname}\` twice; make it a view` : undefined;
       usedCtes.add(cte);
+      shape.sources.set(node, cte);
       return subquery(cte.query, { ...place, ctes: cte.ctes, ban: place.ban ?? again });
     }
     if (place.ban) refuse(place.ban);
@@ -138,7 +150,8 @@ export async function shapeOf(query: string, catalog: Catalog): Promise<Shape> {
       return;
     }
     const view = new Text(toStatement(found, DIALECT).text);
-    await statement(view, place);
+    const definition = await statement(view, place);
+    shape.sources.set(node, { query: definition });
     shape.views.push({ text: view, rename });
   }
 

@@ -8,7 +8,7 @@ import { type Fingerprint, type TableFiles, wasRewritten } from "../catalog/fing
 import { retryWhileLocked, TableLockedError } from "../connection/lock-retry.js";
 import type { Reader, Session } from "../connection/session.js";
 import type { SessionGroup } from "../connection/session-group.js";
-import { compareSnapshots } from "../narrowing/compare.js";
+import type { Comparer } from "../narrowing/compare.js";
 import type { Query } from "../narrowing/query.js";
 import type { KeyHistory } from "./key-history.js";
 import type { HeldSnapshot, JobKind, Scheduler } from "./scheduler.js";
@@ -23,8 +23,7 @@ export interface SnapshotContext {
   readonly scheduler: Scheduler;
   readonly history: KeyHistory<StreamSnapshot>;
   readonly fingerprint: Fingerprint;
-  readonly queries: ReadonlyMap<Entry, Query>;
-  readonly strict: boolean;
+  readonly comparers: ReadonlyMap<Entry, Comparer>;
 }
 
 /**
@@ -49,23 +48,23 @@ export class PostgresSnapshot implements StreamSnapshot {
 
   async changesSince(earlier: StreamSnapshot, entry: Entry): Promise<RowChanges | ReadWhole> {
     if (!(earlier instanceof PostgresSnapshot)) throw new RangeError("the snapshot is of another stream");
-    const query = this.#queryOf(entry);
-    return this.context.group.labelled(() => this.#changesSince(earlier, query));
+    const comparer = this.#comparerOf(entry);
+    return this.context.group.labelled(() => this.#changesSince(earlier, comparer));
   }
 
   async rowsAmong(entry: Entry, rows: readonly string[]): Promise<ReadonlySet<string>> {
-    const query = this.#queryOf(entry);
+    const { query } = this.#comparerOf(entry);
     return this.#askChecked(query, () => query.rowsAmong(this.#reader, rows));
   }
 
   async hasRows(entry: Entry): Promise<boolean> {
-    const query = this.#queryOf(entry);
+    const { query } = this.#comparerOf(entry);
     const sample = await this.#askChecked(query, () => query.sample(this.#reader));
     return sample !== undefined;
   }
 
   async read<T>(entry: Entry, keep: (rows: RowChunks) => Promise<T>): Promise<T> {
-    const { text } = this.#queryOf(entry);
+    const { text } = this.#comparerOf(entry).query;
     try {
       return await this.#run("whole", (session) => readWhole(session, text, keep));
     } catch (error) {
@@ -78,8 +77,9 @@ export class PostgresSnapshot implements StreamSnapshot {
     this.context.scheduler.release(this.held);
   }
 
-  async #changesSince(earlier: PostgresSnapshot, query: Query): Promise<RowChanges | ReadWhole> {
-    const { group, history, fingerprint, strict } = this.context;
+  async #changesSince(earlier: PostgresSnapshot, comparer: Comparer): Promise<RowChanges | ReadWhole> {
+    const { group, history, fingerprint } = this.context;
+    const { query } = comparer;
     group.signal.throwIfAborted();
     const changes = history.between(earlier, this, query.tables);
     const isRewritten = earlier.#predatesRewrite(query, this.files);
@@ -90,9 +90,7 @@ export class PostgresSnapshot implements StreamSnapshot {
     }
 
     const readers = { before: earlier.#reader, after: this.#reader };
-    const answer = await compareSnapshots(query, changes, readers, strict).catch((error: unknown) =>
-      this.#readWholeAfter(error),
-    );
+    const answer = await comparer.compare(changes, readers).catch((error: unknown) => this.#readWholeAfter(error));
     const filesNow = await fingerprint.check();
     return earlier.#predatesRewrite(query, filesNow) ? READ_WHOLE : answer;
   }
@@ -121,9 +119,9 @@ export class PostgresSnapshot implements StreamSnapshot {
     return retryWhileLocked(() => scheduler.run(this.held, kind, work), group.signal);
   }
 
-  #queryOf(entry: Entry): Query {
-    const query = this.context.queries.get(entry);
-    if (query === undefined) throw new RangeError("the entry is not streamed");
-    return query;
+  #comparerOf(entry: Entry): Comparer {
+    const comparer = this.context.comparers.get(entry);
+    if (comparer === undefined) throw new RangeError("the entry is not streamed");
+    return comparer;
   }
 }
