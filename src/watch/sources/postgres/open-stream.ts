@@ -76,6 +76,7 @@ async function start(group: SessionGroup, entries: readonly Entry[], strict: boo
   const sessions = await Promise.all([group.open(), group.open()]);
   // A list of hosts or a load balancer may send each connection to another server.
   for (const found of await Promise.all([replication, ...sessions].map(identify))) checkIdentity(identity, found);
+  await Promise.all([control, ...sessions].map((session) => session.keepSettings()));
 
   const slot = new Slot(group, replication);
   const tables = new Set([...queries.values()].flatMap((query) => [...query.tables]));

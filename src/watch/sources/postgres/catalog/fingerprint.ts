@@ -1,6 +1,5 @@
 import pg from "pg";
 import { TransientError } from "../../../../sources/driver.js";
-import { retryWhileLocked } from "../connection/lock-retry.js";
 import { publicationOf } from "../connection/server.js";
 import type { Session } from "../connection/session.js";
 import type { SessionGroup } from "../connection/session-group.js";
@@ -60,9 +59,8 @@ export class Fingerprint {
   }
 
   async #checkNow(): Promise<TableFiles> {
-    const ask = (): Promise<CatalogState[]> => this.session.queryOnce("execute fingerprint");
     try {
-      const { digest, files } = only(await retryWhileLocked(ask, this.group.signal));
+      const { digest, files } = only(await this.session.queryOnce<CatalogState>("execute fingerprint"));
       if (digest !== this.digest) throw new TransientError("a table, a view or the publication was altered");
       return files;
     } catch (error) {

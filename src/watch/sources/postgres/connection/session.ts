@@ -4,7 +4,7 @@ import { briefly } from "../../../../sources/driver.js";
 import type { Connection } from "../../../../sources/postgres/connect.js";
 import { isFatal } from "../../../../sources/postgres/errors.js";
 import { beginning } from "../../../../sources/postgres/session.js";
-import { ABANDONED_AFTER_SECONDS } from "../../contract.js";
+import { ABANDONED_AFTER_SECONDS, LOCK_PATIENCE_SECONDS } from "../../contract.js";
 
 export const ABANDONED_AFTER = `'${ABANDONED_AFTER_SECONDS}s'`;
 const RELEASE_LOCKS = "rollback to savepoint fresh";
@@ -13,20 +13,27 @@ const RELEASE_LOCKS = "rollback to savepoint fresh";
 export function liftTransactionTimeout(scope: "transaction" | "session"): string {
   return `
     select set_config('transaction_timeout', '0', ${scope === "transaction"})
-    where current_setting('transaction_timeout', true) <> '0'`;
+    where current_setting('transaction_timeout', true) is not null`;
 }
 
-/**
- * A query that waits for one table holds the locks of its others, and keeps the session from other questions. So it
- * gives way almost at once, and a migration is never the one to be cancelled as deadlocked. `tcp_user_timeout` is for a
- * watcher that freezes in the middle of an answer.
- */
+/** `tcp_user_timeout` is for a watcher that freezes in the middle of an answer. */
 const SETTINGS = `
-  set local lock_timeout = '5ms';
+  set local lock_timeout = '${LOCK_PATIENCE_SECONDS}s';
   set local idle_in_transaction_session_timeout = ${ABANDONED_AFTER};
   set local tcp_user_timeout = ${ABANDONED_AFTER};
   set local jit = off;
   ${liftTransactionTimeout("transaction")}`;
+
+/**
+ * A query that waits for one of the application's tables holds the locks of its others, and keeps the session from
+ * other questions. So it gives way almost at once, and a migration is never the one to be cancelled as deadlocked.
+ */
+const BEFORE_READS = "set local lock_timeout = '5ms'; savepoint fresh";
+
+/** Makes all that this transaction has set last for the session, but for its own isolation and mode. */
+const KEEP_SETTINGS = `
+  select set_config(name, setting, false) from pg_settings
+  where source = 'session' and name not in ('transaction_isolation', 'transaction_read_only', 'transaction_deferrable')`;
 
 /** Runs queries in one snapshot. */
 export interface Reader {
@@ -42,6 +49,8 @@ export class Session implements Reader {
   /** Heartbeats since the session last gave a sign of life. */
   silentBeats = 0;
   #isClosed = false;
+  #keepsSettings = false;
+  readonly #prepared = new Set<string>();
   #waiting = 0;
   #turn: Promise<unknown> = Promise.resolve();
 
@@ -86,20 +95,33 @@ export class Session implements Reader {
     return this.run((client) => rowsOf<Row>(client, sql));
   }
 
+  /** Saves sending the settings with each transaction. Behind a pooler, they would leak to other clients. */
+  async keepSettings(): Promise<void> {
+    await this.queryOnce(KEEP_SETTINGS);
+    this.#keepsSettings = true;
+  }
+
+  /** The text that runs a query, which the server plans only once for this session. It must be sent next. */
+  prepared(name: string, sql: string): string {
+    if (this.#prepared.has(name)) return `execute ${name}`;
+    this.#prepared.add(name);
+    return `prepare ${name} as ${sql}; execute ${name}`;
+  }
+
   /** Runs one query in a transaction of its own, in one round trip. */
   queryOnce<Row extends pg.QueryResultRow>(sql: string): Promise<Row[]> {
-    const transaction = `${beginning(this.connection)}; ${SETTINGS}; ${sql}; commit`;
+    const transaction = `${this.#begin}; ${sql}; commit`;
     return this.#runOrUndo("rollback", (client) => rowsOf<Row>(client, transaction));
   }
 
   /** Takes a new snapshot to read in. `firstQuery` runs outside the savepoint, so it may export the snapshot. */
   begin<Row extends pg.QueryResultRow>(firstQuery = ""): Promise<Row[]> {
-    return this.query(`${beginning(this.connection)}; ${SETTINGS}; ${firstQuery}; savepoint fresh`);
+    return this.query(`${this.#begin}; ${firstQuery}; ${BEFORE_READS}`);
   }
 
   /** Starts to read in a snapshot that another session has exported and still holds. */
   async importSnapshot(id: string): Promise<void> {
-    await this.query(`${beginning(this.connection, id)}; ${SETTINGS}; savepoint fresh`);
+    await this.query(`${beginning(this.connection, id)}; ${SETTINGS}; ${BEFORE_READS}`);
   }
 
   async end(): Promise<void> {
@@ -137,6 +159,11 @@ export class Session implements Reader {
       await briefly(gone);
     }
     destroy();
+  }
+
+  get #begin(): string {
+    if (this.#keepsSettings) return "begin isolation level repeatable read read only";
+    return `${beginning(this.connection)}; ${SETTINGS}`;
   }
 
   #runOrUndo<T>(undo: string, work: (client: pg.Client) => Promise<T>): Promise<T> {

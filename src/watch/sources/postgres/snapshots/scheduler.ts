@@ -76,15 +76,14 @@ export class Scheduler {
     group.signal.addEventListener("abort", () => this.#schedule());
   }
 
-  /** Takes a new snapshot, and runs a select list in it in the same round trip. One call runs at a time. */
+  /** Takes a new snapshot, and runs a select list in it, which is the same each time. One call runs at a time. */
   async take<Row extends object>(selectList: string): Promise<{ held: HeldSnapshot; row: Row }> {
     const session = await new Promise<Session>((resolve, reject) => {
       this.#request = { since: systemClock.now(), resolve, reject };
       this.#schedule();
     });
-    const row = only(
-      await session.begin<Row & { exportId: string }>(`select pg_export_snapshot() as "exportId", ${selectList}`),
-    );
+    const query = session.prepared("take_snapshot", `select pg_export_snapshot() as "exportId", ${selectList}`);
+    const row = only(await session.begin<Row & { exportId: string }>(query));
     const exporter: Worker = { session, activity: "idle", since: 0 };
     const workers = new Set([exporter]);
     const held: HeldSnapshot = { exportId: row.exportId, exporter, workers, queue: new Set(), wholeReadEndedAt: 0 };

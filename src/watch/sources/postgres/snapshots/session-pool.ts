@@ -59,6 +59,7 @@ export class SessionPool {
     const session = await this.group.open().catch((error: unknown) => this.#noteRefusal(error));
     if (session) {
       checkIdentity(this.identity, await identify(session));
+      await session.keepSettings();
       this.#spare.push(session);
     }
     this.#isOpening = false;
