@@ -67,6 +67,15 @@ test.concurrent("a snapshot waits for what the primary had when first asked, and
   expect(await waiting).toEqual([[...IDA, ["jo"]]]);
 });
 
+test.concurrent("queries go to the secondary that was checked, and to no other", async (context) => {
+  const members = await Promise.all([ages(0), ages(90)].map((age) => start(context, { ...SECONDARY, ...age })));
+  const hosts = members.map(({ port }) => `127.0.0.1:${port}`);
+  for (const member of members) Object.assign(member.says, { hosts, primary: undefined });
+  const url = `mongodb://${hosts}/app?readPreference=secondary&localThresholdMS=10000`;
+  await Promise.all(Array.from({ length: 12 }, () => users(url)));
+  expect(members.map(({ commands }) => commands.filter((command) => command.find).length)).toEqual([12, 0]);
+});
+
 test.concurrent("a secondary that is behind is passed over, unless the read preference allows no other", async (context) => {
   const members = await Promise.all([
     start(context, ages(0)),

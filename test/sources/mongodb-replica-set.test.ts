@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import type { Database } from "../../src/config/config.js";
 import type { ReadOptions } from "../../src/sources/source.js";
 import { mongod, startReplicaSet, type TestReplicaSet, type TestSecondary } from "../support/mongod.js";
@@ -14,9 +14,7 @@ describe.runIf(mongod)("a MongoDB replica set with two secondaries, one of which
   beforeAll(async () => {
     set = await startReplicaSet(2);
     [ahead, behind] = set.secondaries as [TestSecondary, TestSecondary];
-  });
-  beforeEach(async () => {
-    await behind.resume();
+    await set.primary.client.db("admin").command({ createUser: "sync", pwd: "p@ss/word", roles: ["readAnyDatabase"] });
     await setRole("ida");
     await set.caughtUp();
     await behind.pause();
@@ -52,8 +50,6 @@ describe.runIf(mongod)("a MongoDB replica set with two secondaries, one of which
   });
 
   test("the chosen secondary is read as the URL's user", async () => {
-    await set.primary.client.db("admin").command({ createUser: "sync", pwd: "p@ss/word", roles: ["readAnyDatabase"] });
-    await set.caughtUp(ahead);
     const url = `${anySecondary().replace("//", "//sync:p%40ss%2Fword@")}&authSource=admin`;
     expect(await role(database(url), NOW)).toBe("jo");
   });
@@ -66,6 +62,15 @@ describe.runIf(mongod)("a MongoDB replica set with two secondaries, one of which
     expect(await role(db)).toContain("the secondary has yet to reach what an earlier read saw");
   });
 
+  test("a read that may be old does not wait, and gives the lag of the secondary that it used", async () => {
+    expect(await role(database(onlyBehind()), { maxAgeMs: 600_000 })).toBe("ida");
+    expect(await role(database(onlyBehind(), { maxLag: "ignore" }), NOW)).toBe("ida");
+    const [outcome] = await readAll(roles(database(onlyBehind())));
+    expect(outcome).toMatchObject({ parts: [[["ida"]]], lagMs: expect.any(Number) });
+    expect(await role(database(ahead.url, { maxLag: 0 }), NOW)).toBe("jo");
+  });
+
+  // This lets the secondary catch up, so it comes last.
   test("a read that must be recent waits for the secondary, through the set or directly", async () => {
     const urls = [onlyBehind(), behind.url];
     const waiting = Promise.all(urls.map((url) => role(database(url), NOW)));
@@ -73,13 +78,5 @@ describe.runIf(mongod)("a MongoDB replica set with two secondaries, one of which
     expect(refused).toEqual(urls.map(() => expect.stringContaining("has yet to reach the primary's last write")));
     await behind.resume();
     expect(await waiting).toEqual(["jo", "jo"]);
-  });
-
-  test("a read that may be old does not wait, and gives the lag of the secondary that it used", async () => {
-    expect(await role(database(onlyBehind()), { maxAgeMs: 600_000 })).toBe("ida");
-    expect(await role(database(onlyBehind(), { maxLag: "ignore" }), NOW)).toBe("ida");
-    const [outcome] = await readAll(roles(database(onlyBehind())));
-    expect(outcome).toMatchObject({ parts: [[["ida"]]], lagMs: expect.any(Number) });
-    expect(await role(database(ahead.url, { maxLag: 0 }), NOW)).toBe("jo");
   });
 });

@@ -48,7 +48,7 @@ export async function startReplicaSet(secondaryCount = 2): Promise<TestReplicaSe
   const start = (): Promise<TestMongod> => launch("replica set", ["--setParameter=enableTestCommands=1"]);
   const [primary, others] = await Promise.all([start(), Promise.all(Array.from({ length: secondaryCount }, start))]);
   const secondaries = others.map(pausable);
-  // Left to choose whom to copy from, a new secondary takes 10 s about it.
+  // Left to choose whom to copy from, a new secondary can take 10 s about it.
   const source = { configureFailPoint: "forceSyncSourceCandidate", data: { hostAndPort: hostOf(primary) } };
   for (const { client } of secondaries) await client.db("admin").command({ ...source, mode: "alwaysOn" });
   await initiate(primary, secondaries);
@@ -99,7 +99,15 @@ async function initiate(primary: TestMongod, secondaries: readonly TestMongod[])
   const members = [{ _id: 0, host: hostOf(primary) }, ...others];
   const settings = { chainingAllowed: false, heartbeatIntervalMillis: 200 };
   await primary.client.db("admin").command({ replSetInitiate: { _id: "set", members, settings } });
-  while (!(await hello(primary)).isWritablePrimary) await sleep(20);
+  while (!(await hello(primary)).isWritablePrimary) {
+    // A set of several would wait 10 s before its first election. The command fails until the member is ready.
+    if (secondaries.length > 0)
+      await primary.client
+        .db("admin")
+        .command({ replSetStepUp: 1 })
+        .catch(() => {});
+    await sleep(20);
+  }
 }
 
 function hostOf({ port }: TestMongod): string {
