@@ -33,6 +33,10 @@ const slow = entry(
 
 const value = (sql: string) => firstValue(server, sql);
 const connections = () => value("select count(*)::int from pg_stat_activity where application_name = 'factsync'");
+const openTransactions = () =>
+  value(
+    "select count(*)::int from pg_stat_activity where application_name = 'factsync' and state = 'idle in transaction'",
+  );
 const slowQueries = () =>
   value(
     "select count(*)::int from pg_stat_activity where state = 'active' and query ~ '^select left.*generate_series'",
@@ -113,7 +117,10 @@ describe("trouble with one entry", () => {
     const stalled = stalledKeep();
     const reads = Array.from({ length: 22 }, () => first.read(names, stalled.keep));
     await eventually(() => stalled.calls).toBe(6);
-    await server.sql("delete from staff where id = 1");
+    // The six reads have sessions of their own, beside the one that took the snapshot.
+    expect(await openTransactions()).toBe(7);
+    // The pause is long enough for a seventh read to start, were it allowed to.
+    await server.sql("select pg_sleep(0.15); delete from staff where id = 1");
     const second = await stream.takeSnapshot();
     expect(signed(await second.changesSince(first, names))).toEqual(["-ida"]);
     expect(stalled.calls).toBe(6);
@@ -191,8 +198,9 @@ describe("connections", () => {
     const taking = stream.takeSnapshot();
     // Long enough for the snapshot to be given up, were it not being read.
     await server.sql("select pg_sleep(0.4)");
-    expect(await value("select count(*)::int from pg_stat_activity where state = 'idle in transaction'")).toBe(2);
+    const asking = first.hasRows(names);
     stalled.letGo();
+    expect(await asking).toBe(true);
     expect(await reading).toEqual(new Set(["ida", "bo"]));
     expect(signed(await (await taking).changesSince(second, names))).toEqual(["-bo"]);
   });
