@@ -1,8 +1,8 @@
 import type { Config } from "../config/config.js";
 import type { Change } from "../facts/fact.js";
-import { changeAsText, statusLine, watchingLine } from "../report/watch.js";
+import { changeAsText, statusLine, watchingLines } from "../report/watch.js";
 import type { SyncOptions } from "../run/options.js";
-import type { WatchOptions } from "../watch/options.js";
+import type { WatchOptions, WatchStatus } from "../watch/options.js";
 import { watch } from "../watch/watch.js";
 import { changeLines } from "../write/change-file.js";
 import { EXIT } from "./exit.js";
@@ -38,6 +38,11 @@ export async function presentWatch(config: Config, flags: WatchFlags): Promise<n
     (label?: Label) =>
     (message: string): void =>
       above(() => say(message, label));
+  let hasAnnounced = false;
+  const announce = (status: WatchStatus): void => {
+    hasAnnounced = true;
+    for (const line of watchingLines(status, performUpdates)) log()(line);
+  };
   const paint = paintFor(process.stdout);
   const render = (changes: readonly Change[]): string =>
     process.stdout.isTTY ? changes.map((change) => `${changeAsText(change, paint)}\n`).join("") : changeLines(changes);
@@ -47,13 +52,14 @@ export async function presentWatch(config: Config, flags: WatchFlags): Promise<n
       ...{ config, store, performUpdates, journal, maxRate, memoryLimit, tempDir, listen, signal },
       ...{ ...syncOptionsIn(flags), intervalSeconds: flags.interval, fullEverySeconds: flags.fullEvery },
       onChanges: (changes) => above(() => print(render(changes))),
-      onReady: (status) => log()(watchingLine(status, performUpdates)),
-      onStatus:
-        live &&
-        ((status) => {
-          shown = statusLine(status, Date.now(), paintFor(process.stderr));
-          live(shown);
-        }),
+      onReady: announce,
+      onStatus(status) {
+        // A watcher that only stands by has started too. It says so again once it has taken over.
+        if (!hasAnnounced && status.isReady) announce(status);
+        if (live === undefined) return;
+        shown = statusLine(status, Date.now(), paintFor(process.stderr));
+        live(shown);
+      },
       onWarning: log("warning"),
       onError: log("error"),
       onNotice: log(),

@@ -9,7 +9,7 @@ import { factOf, rowOf } from "../facts/rows.js";
 import type { Run } from "../run/run.js";
 import { doubt } from "../run/warnings.js";
 import { readSources } from "../sources/index.js";
-import type { ReadSources, RowChunks } from "../sources/source.js";
+import type { ReadOutcome, ReadSources, RowChunks } from "../sources/source.js";
 import { count } from "../support/words.js";
 import { RowChecker } from "./row-checker.js";
 
@@ -19,6 +19,8 @@ export interface SourceSet extends RowSet {
   readonly emptyDbs: readonly string[];
   /** How far behind its primary a replica was known to be. */
   readonly lagMs: number;
+  /** False if it was read from a server that has no snapshots, so that it shares no moment with other sources. */
+  readonly isSnapshot: boolean;
   /** Present if some rows could make no fact, and were skipped. */
   readonly skipped?: SkippedRows;
 }
@@ -74,7 +76,7 @@ export async function readSourceRows(
       const outcome = outcomes[i];
       if (outcome === undefined) throw new RangeError("a source gave no outcome");
       const hadRows = skipping?.hadRows(entry) ?? false;
-      const rows = "error" in outcome ? outcome.error : gather(outcome.parts, outcome.lagMs ?? 0, hadRows);
+      const rows = "error" in outcome ? outcome.error : gather(outcome, hadRows);
       if (rows instanceof Error || "error" in outcome) {
         doubt({ warn: reader.warn }, entry.factType, outcome.notes.filter(isNews));
         return [entry, rows];
@@ -87,12 +89,13 @@ export async function readSourceRows(
 }
 
 /** A source none of whose rows makes a fact is probably read wrongly. That fails, unless it has had good rows before. */
-function gather(parts: readonly Part[], lagMs: number, hadRows: boolean): SourceSet | Error {
+function gather(outcome: Extract<ReadOutcome<Part>, { parts: unknown }>, hadRows: boolean): SourceSet | Error {
+  const { parts, lagMs = 0, isSnapshot = true } = outcome;
   const set = union(parts.map((part) => part.set));
   const skipped = skippedIn(parts, set.rows === 0);
   if (skipped !== undefined && set.rows === 0 && !hadRows) return new FactsyncError(skipped.reason);
   const empty = parts.filter((part) => parts.length > 1 && part.set.rows === 0);
-  return { ...set, emptyDbs: empty.map(({ origin }) => origin), lagMs, ...(skipped && { skipped }) };
+  return { ...set, emptyDbs: empty.map(({ origin }) => origin), lagMs, isSnapshot, ...(skipped && { skipped }) };
 }
 
 /** A row with a NULL is ordinary, and counts as skipped only in a source that has no other. */

@@ -82,19 +82,28 @@ export async function look(run: Run, scope: Scope, entries: readonly Entry[]): P
   }
   run.signal.throwIfAborted();
 
+  return { drifts: await compareSides(run, scope, desired, stored), sources, storeReadAt };
+}
+
+/** Diffs each entry of `desired` against the store. If one could not be read there, those that overlap it fail too. */
+export function compareSides(
+  run: Run,
+  scope: Scope,
+  desired: ReadonlyMap<Entry, RowSet | Error>,
+  stored: ReadonlyMap<Entry, StoredSet | Error>,
+): Promise<Look["drifts"]> {
   let compared = 0;
-  run.progress({ phase: "diff", done: compared, total: entries.length });
-  const drifts = await Promise.all(
-    entries.map(async (entry) => {
+  run.progress({ phase: "diff", done: compared, total: desired.size });
+  return Promise.all(
+    [...desired].map(async ([entry, rows]) => {
       const unread = scope.familyOf(entry).find((other) => stored.get(other) instanceof Error);
       const own = stored.get(entry);
       const held = unread === undefined || own instanceof Error ? own : overlapFailure(unread);
-      const drift = await compare(run, entry, desired.get(entry), held);
-      run.progress({ phase: "diff", done: ++compared, total: entries.length });
+      const drift = await compare(run, entry, rows, held);
+      run.progress({ phase: "diff", done: ++compared, total: desired.size });
       return drift;
     }),
   );
-  return { drifts, sources, storeReadAt };
 }
 
 /** Warns of what `doubtsAbout` finds in each drift. Under `strict` that fails its fact type, and those that overlap it. */

@@ -5,12 +5,15 @@ import { type RowSet, union } from "../diff/row-set.js";
 import type { Change, FactType } from "../facts/fact.js";
 import type { Run } from "../run/run.js";
 import type { Limits, Tally } from "./guard.js";
-import { asOutcome, type Drift, hasChanges, type Look, succeeded } from "./look.js";
+import { asOutcome, type Changes, hasChanges, type Look, succeeded } from "./look.js";
 import { readStored } from "./stored.js";
 
 export type StoredCount = Pick<Tally, "stored" | "isUncounted">;
+export type ChangeCounts = Pick<Tally, Change["op"]>;
+/** What a fact type's changes are set against. */
+export type Standing = Omit<Tally, Change["op"]>;
 
-/** What the guard needs to know of a look: a tally for every configured fact type that one of its changes may match. */
+/** What the guard needs to know of a look: a tally for every configured fact type that one of its changes matches. */
 export async function talliesOf(
   run: Run,
   scope: Scope,
@@ -18,14 +21,37 @@ export async function talliesOf(
   limits: Limits = {},
 ): Promise<Map<Entry, Tally>> {
   const seen = succeeded(drifts);
-  const tallies = new Map<Entry, Tally>();
-  for (const entry of scope.sourcesFor(seen.filter(hasChanges).map((drift) => drift.entry))) {
+  const entries = scope.sourcesFor(seen.filter(hasChanges).map((drift) => drift.entry));
+  return buildTallies(await countChanges(run, entries, seen), async (entry) => {
     const family = seen.filter((drift) => scope.familyOf(entry).includes(drift.entry));
-    tallies.set(entry, {
-      ...(await countsOf(run, entry, family, limits)),
-      ...healthOf(sources, entry),
-      wasHealthy: false,
-    });
+    const stored = await countStored(run, entry, new Map(family.map((drift) => [drift.entry, drift.stored])), limits);
+    return { ...stored, ...healthOf(sources, entry), wasHealthy: false };
+  });
+}
+
+/** For each of these entries, how many of the changes match its fact type, under whichever fact type they are listed. */
+export async function countChanges(
+  run: Run,
+  entries: readonly Entry[],
+  changes: readonly Changes[],
+): Promise<Map<Entry, ChangeCounts>> {
+  const counts = new Map<Entry, ChangeCounts>();
+  for (const entry of entries) {
+    const add = await countMatching(run, entry.factType, changes, "add");
+    const remove = await countMatching(run, entry.factType, changes, "remove");
+    counts.set(entry, { add, remove });
+  }
+  return counts;
+}
+
+/** A tally for each entry that has changes. */
+export async function buildTallies(
+  counts: ReadonlyMap<Entry, ChangeCounts>,
+  standingOf: (entry: Entry) => Standing | Promise<Standing>,
+): Promise<Map<Entry, Tally>> {
+  const tallies = new Map<Entry, Tally>();
+  for (const [entry, { add, remove }] of counts) {
+    if (add + remove > 0) tallies.set(entry, { ...(await standingOf(entry)), add, remove });
   }
   return tallies;
 }
@@ -43,32 +69,24 @@ export async function countMatching<Key extends string>(
   return filled.length > 1 ? (await run.sets.distinct(union(filled))).rows : (filled[0]?.rows ?? 0);
 }
 
-async function countsOf(
+/** How many facts the store holds under an entry. `listed` is what has been read of it under the entry's family. */
+export async function countStored(
   run: Run,
   entry: Entry,
-  family: readonly Drift[],
+  listed: ReadonlyMap<Entry, RowSet>,
   limits: Limits,
-): Promise<Pick<Tally, Change["op"]> & StoredCount> {
-  const { factType, splitBy } = entry;
-  const own = family.find((drift) => drift.entry === entry);
-  const [add, remove] = [
-    await countMatching(run, factType, family, "add"),
-    await countMatching(run, factType, family, "remove"),
-  ];
-  if (add + remove === 0 || (own !== undefined && splitBy === undefined))
-    return { add, remove, stored: own?.stored.rows ?? 0 };
-  return {
-    add,
-    remove,
-    ...(await countUnlisted(run, entry, await countMatching(run, factType, family, "stored"), limits)),
-  };
+): Promise<StoredCount> {
+  const own = listed.get(entry);
+  if (own !== undefined && entry.splitBy === undefined) return { stored: own.rows };
+  const sets = [...listed].map(([{ factType }, rows]) => ({ factType, rows }));
+  return countUnlisted(run, entry, await countMatching(run, entry.factType, sets, "rows"), limits);
 }
 
 /**
  * Where the store is not to list a fact type, or will not, what was `seen` of it has to do. Too low a figure makes the
  * guard stricter, unless it is 0, which would pass for a first load.
  */
-export async function countUnlisted(
+async function countUnlisted(
   run: Run,
   entry: Entry,
   seen: number,

@@ -1,6 +1,6 @@
 import { Scope } from "../desired/scope.js";
 import { printFact } from "../facts/print.js";
-import { explain, type Objection, objectionsTo } from "../plan/guard.js";
+import { explain, judge, type Objection } from "../plan/guard.js";
 import { describeOtherHalves } from "../plan/hold-together.js";
 import { failDoubted, isFailure, type Look, look, sizeOfPlan, succeeded } from "../plan/look.js";
 import { holdBack, keepReviewed, listOnce, recheck, withoutRemoves } from "../plan/narrow.js";
@@ -56,7 +56,7 @@ export async function reconcileIn(outer: Run, options: Options): Promise<RunResu
 
   const seen = await narrowedLook(run, rereading, scope, verifier, skipped, options);
   const tallies = await talliesOf(run, scope, seen, { maxAdd });
-  const objections = [...tallies].flatMap(([entry, tally]) => objectionsTo(entry, tally, { maxAdd, maxRemove }));
+  const objections = judge(tallies, { maxAdd, maxRemove });
   const objected = objections.map((objection) =>
     explain(objection, consequenceOf(objection, performUpdates, keepGoing)),
   );

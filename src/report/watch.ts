@@ -1,26 +1,44 @@
 import type { Change } from "../facts/fact.js";
 import { printFact } from "../facts/print.js";
-import { count, duration, number } from "../support/words.js";
+import { count, duration, number, someOf } from "../support/words.js";
 import type { WatchedFactType, WatchStatus } from "../watch/options.js";
 import type { Paint } from "./paint.js";
+
+const LONGEST_LINE = 300;
 
 export function changeAsText({ op, fact }: Change, paint: Paint): string {
   return op === "add" ? paint("green", `+ ${printFact(fact)}`) : paint("red", `- ${printFact(fact)}`);
 }
 
-/** The line that says that the first pass is over: how each fact type is followed, and why. */
-export function watchingLine({ factTypes }: WatchStatus, performUpdates: boolean): string {
-  const ways = new Map<string, string[]>();
-  for (const item of factTypes) ways.set(wayOf(item), [...(ways.get(wayOf(item)) ?? []), printFact(item.factType)]);
-  const sentences = [...ways].map(([way, names]) => `${way}: ${names.join(", ")}.`);
+/**
+ * The lines that say that the first pass is over: how each fact type is followed, and why. That is one line if it fits.
+ * Otherwise the first gives the numbers, and one more line gives each way other than streaming.
+ */
+export function watchingLines({ factTypes }: WatchStatus, performUpdates: boolean): string[] {
   const dry = performUpdates ? "" : ", and writing nothing without --perform-updates";
-  return [`Watching ${count(factTypes.length, "fact type")}${dry}.`, ...sentences].join(" ");
+  const opening = `Watching ${count(factTypes.length, "fact type")}${dry}.`;
+  const byWay = [...namesBy(factTypes, (item) => wayOf(item) + (wayOf(item) === "Polled" ? ` (${item.reason})` : ""))];
+  const line = [opening, ...byWay.map(([way, names]) => `${way}: ${names.join(", ")}.`)].join(" ");
+  if (line.length <= LONGEST_LINE) return [line];
+
+  const numbers = [...namesBy(factTypes, wayOf)].map(([way, names]) => `${way}: ${number(names.length)}.`);
+  const details = byWay.filter(([way]) => way !== "Streamed").map(([way, names]) => `${way}: ${someOf(names)}.`);
+  return [[opening, ...numbers].join(" "), ...details];
 }
 
-function wayOf({ state, mode, reason }: WatchedFactType): string {
+function namesBy(
+  factTypes: readonly WatchedFactType[],
+  keyOf: (item: WatchedFactType) => string,
+): Map<string, string[]> {
+  const names = new Map<string, string[]>();
+  for (const item of factTypes) names.set(keyOf(item), [...(names.get(keyOf(item)) ?? []), printFact(item.factType)]);
+  return names;
+}
+
+function wayOf({ state, mode }: WatchedFactType): string {
   if (state === "standby") return "Left to another watcher";
   if (state === "failing") return "Failing for now";
-  return mode === "streamed" ? "Streamed" : `Polled (${reason})`;
+  return mode === "streamed" ? "Streamed" : "Polled";
 }
 
 /** The line that redraws itself on a terminal. */

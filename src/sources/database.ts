@@ -81,7 +81,8 @@ export async function readDatabase<S, Kept>(
       signal.throwIfAborted();
       const startedAt = systemClock.now();
       const part = await readPart(query, origin, (warn) => snapshot.read(query.source, query.columns, warn), signal);
-      record(query, "kept" in part ? { ...part, lagMs: snapshot.lagMs } : part, startedAt);
+      const { lagMs, isSnapshot } = snapshot;
+      record(query, "kept" in part ? { ...part, lagMs, isSnapshot } : part, startedAt);
       if (parts.has(query)) return;
       await lockPatience.pause();
     }

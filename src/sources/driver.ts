@@ -27,6 +27,8 @@ export type OpenSnapshot<S> = (db: Database, reading: Reading, sources: readonly
 export interface Snapshot<S> {
   /** How far behind its primary the server was known to be, just before the snapshot was taken. */
   readonly lagMs: number;
+  /** False where the server has no snapshots, so that each query sees a moment of its own. Default: true. */
+  readonly isSnapshot?: boolean;
   /**
    * Yields every row or throws. Reads run one at a time. One that fails or is left early does not spoil the next,
    * unless it threw a `TransientError` or a `TableLockedInSnapshot`.
@@ -71,7 +73,7 @@ export function toError(thrown: unknown): Error {
 }
 
 /** Waits a moment for a courtesy to the server, such as a cancel or a goodbye, whose failure changes no result. */
-export async function briefly(courtesy: Promise<unknown>): Promise<void> {
+export async function bestEffort(courtesy: Promise<unknown>): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   await new Promise((resolve) => {
     timer = setTimeout(resolve, GOODBYE_MS);

@@ -82,5 +82,6 @@ function union<Kept>(parts: readonly Part<Kept>[]): ReadOutcome<Kept> {
     warnings.push(...part.warnings);
     lagMs = Math.max(lagMs, part.lagMs ?? 0);
   }
-  return { parts: kept, warnings, notes, ...(lagMs > 0 && { lagMs }) };
+  const lacksSnapshot = parts.some((part) => "kept" in part && part.isSnapshot === false);
+  return { parts: kept, warnings, notes, ...(lagMs > 0 && { lagMs }), ...(lacksSnapshot && { isSnapshot: false }) };
 }

@@ -3,7 +3,12 @@ import type { ReadRequest, RowChunks } from "./source.js";
 
 /** What came of one file or database. `blame` tells the source's failure from one of the request's own `keep`. */
 export type Part<Kept> = (
-  | { readonly kept: Kept; readonly warnings: readonly string[]; readonly lagMs?: number }
+  | {
+      readonly kept: Kept;
+      readonly warnings: readonly string[];
+      readonly lagMs?: number;
+      readonly isSnapshot?: boolean;
+    }
   | { readonly error: Error; readonly blame: "source" | "keep" }
 ) & { readonly notes?: readonly string[] };
 

@@ -22,6 +22,8 @@ export type ReadOutcome<Kept> = (
       readonly warnings: readonly string[];
       /** How far behind its primary a replica was known to be. Of several databases, it is the most. Absent if none. */
       readonly lagMs?: number;
+      /** False if a database has no snapshots, so that each of its queries saw a moment of its own. */
+      readonly isSnapshot?: boolean;
     }
   | { readonly error: Error }
 ) & {

@@ -88,7 +88,7 @@ export class StoreError extends FactsyncError {
 }
 
 /** Whether this is a failure of the store's that no retry can mend, such as a key that it refuses. */
-export function isHopeless(error: unknown): boolean {
+export function isPermanent(error: unknown): boolean {
   return error instanceof StoreError && error.failure === "fatal" && !error.mayPass;
 }
 

@@ -1,33 +1,41 @@
-import type { SourceRows } from "../desired/read.js";
+import type { Entry, Source } from "../config/config.js";
 import type { Scope } from "../desired/scope.js";
 import type { Run } from "../run/run.js";
-import type { Bell } from "./bell.js";
-import type { Follower } from "./follower.js";
-import type { Keeper } from "./keeper.js";
-import type { Queue } from "./queue.js";
+import type { ReadSources } from "../sources/source.js";
+import type { Connector } from "./sources/contract.js";
+import type { Condition } from "./support/condition.js";
+import type { Log } from "./support/log.js";
+import type { TempFileCollector } from "./support/temp-file-collector.js";
 
-/** What every part of a watcher works with. */
-export interface Context {
-  readonly run: Run;
-  readonly scope: Scope;
-  readonly keeper: Keeper;
-  readonly queue: Queue;
-  /** Rings when a follower's state changes. */
-  readonly bell: Bell;
-  error(message: string): void;
-  notice(message: string): void;
-  /** Runs a task in the background. If it throws, the watcher ends. */
-  spawn(task: () => Promise<unknown>): void;
+/** All that a watcher takes from outside, besides its run. The simulation gives its own. */
+export interface Environment {
+  readonly readSources: ReadSources;
+  readonly connectors: Readonly<Record<Source["kind"], Connector>>;
+  readonly memory: MemoryLimits;
 }
 
-/** A way to learn of a source's changes. It hands them to the intake, each as the difference from the last. */
-export interface Feed {
-  readonly mode: "streamed" | "polled";
-  /**
-   * Reads these followers' sources whole. It calls `atSnapshot` when all changes up to that read have been handed over,
-   * and none after it.
-   */
-  read(run: Run, followers: readonly Follower[], atSnapshot: () => void): Promise<SourceRows>;
-  /** Hands over all that has changed for them until now. */
-  catchUp(followers: readonly Follower[]): Promise<void>;
+/** How many of a family's changes may be in memory. The rest wait on disk. */
+export interface MemoryLimits {
+  /** The revocations of one change set, or its grants. */
+  readonly changeSet: number;
+  /** All that wait for the store. */
+  readonly queue: number;
+  /** Those that have been noted against a set on disk, and are yet to be merged into it. */
+  readonly overlay: number;
+}
+
+/** What every part of a watcher works with. */
+export interface Context extends Environment {
+  readonly run: Run;
+  readonly scope: Scope;
+  readonly log: Log;
+  readonly files: TempFileCollector;
+  /** Notified whenever anything changes that some task may be waiting for. */
+  readonly changed: Condition;
+  /** The entries whose sources have had rows at some read. */
+  readonly healthyEntries: Set<Entry>;
+  /** A number that is larger at each call. It orders events more finely than the clock does. */
+  sequence(): number;
+  /** Runs a task in the background. If it throws, the watcher ends. */
+  spawn(task: () => Promise<unknown>): void;
 }

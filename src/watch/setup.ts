@@ -3,8 +3,9 @@ import { Scope } from "../desired/scope.js";
 import { printFact } from "../facts/print.js";
 import type { SyncOptions } from "../run/options.js";
 import type { Warn } from "../run/warnings.js";
-import { databasesOf, whyNotStreamed } from "./groups.js";
-import { setupSql } from "./postgres/setup.js";
+import { loadConnectors, whyNeverStreamed } from "./sources/connectors.js";
+import { databasesOf, entriesOn } from "./sources/databases.js";
+import { setupSql } from "./sources/postgres/setup.js";
 
 /** The SQL that makes streaming possible, with each fact type's mode as a comment. It is for a person to run. */
 export async function setupScript(
@@ -15,7 +16,8 @@ export async function setupScript(
 ): Promise<string> {
   const scope = new Scope(config.entries, only, shard);
   const entries = scope.sourcesFor(scope.selected);
-  const reasons = new Map(entries.map((entry) => [entry, whyNotStreamed(scope.familyOf(entry))]));
+  const connectors = await loadConnectors(entries);
+  const reasons = new Map(entries.map((entry) => [entry, whyNeverStreamed(scope.familyOf(entry), connectors)]));
   const polled = [...reasons].flatMap(([{ factType }, why]) =>
     why ? `-- ${printFact(factType)}: polled, as ${why}\n` : [],
   );
@@ -23,8 +25,7 @@ export async function setupScript(
 
   const sections = polled.length > 0 ? [polled.join("")] : [];
   for (const db of databasesOf(streamable)) {
-    const own = streamable.filter((entry) => databasesOf([entry]).includes(db));
-    sections.push(await setupSql(db, own, warn, signal));
+    sections.push(await setupSql(db, entriesOn(db, streamable), warn, signal));
   }
   return sections.join("\n");
 }

@@ -1,28 +1,30 @@
-import { setMaxListeners } from "node:events";
+import type { Entry } from "../config/config.js";
 import { Scope } from "../desired/scope.js";
 import { FactsyncError } from "../facts/errors.js";
 import { checkRange, MAX_SECONDS } from "../run/options.js";
 import { filesOfConfig, filesOfStore } from "../run/outputs.js";
 import { type Run, withRun } from "../run/run.js";
 import { remembering } from "../run/warnings.js";
+import { readSources } from "../sources/index.js";
 import { listen } from "../support/listener.js";
 import { shardLabel } from "../support/prometheus.js";
 import { Journal } from "../write/journal.js";
-import { Bell } from "./bell.js";
-import type { Context } from "./context.js";
-import { Follower } from "./follower.js";
-import { groupsOf, whyNotStreamed } from "./groups.js";
-import { Intake } from "./intake.js";
-import { Keeper } from "./keeper.js";
-import { startLeases } from "./locks/leases.js";
-import { ABANDONED_AFTER_SECONDS } from "./locks/locker.js";
+import type { Context, Environment, MemoryLimits } from "./context.js";
 import type { WatchOptions, WatchStatus } from "./options.js";
-import { Passes } from "./passes.js";
-import { Poller } from "./poller.js";
-import { probes } from "./probes.js";
-import { Pump } from "./pump.js";
-import { Queue } from "./queue.js";
-import { hasStarted, statusOf } from "./status.js";
+import { Pipeline } from "./pipeline.js";
+import { loadConnectors } from "./sources/connectors.js";
+import { ABANDONED_AFTER_SECONDS, LOCK_PATIENCE_SECONDS } from "./sources/contract.js";
+import { metricsOf } from "./status/metrics.js";
+import { probes } from "./status/probes.js";
+import { hasStarted, statusOf } from "./status/status.js";
+import { Condition } from "./support/condition.js";
+import { Log } from "./support/log.js";
+import { runTaskGroup, type TaskGroup, whenAborted } from "./support/tasks.js";
+import { TempFileCollector } from "./support/temp-file-collector.js";
+
+/** @internal */
+export const MEMORY: MemoryLimits = { changeSet: 1000, queue: 20_000, overlay: 100_000 };
+const STATUS_EVERY_MS = 1000;
 
 type Options = Omit<WatchOptions, "store">;
 
@@ -42,104 +44,77 @@ export async function watch(options: WatchOptions): Promise<void> {
   if (intervalSeconds === 0) throw new FactsyncError("the interval must be more than 0 seconds");
   checkRange("the time between full passes", fullEverySeconds, MAX_SECONDS);
   if (options.performUpdates) await Journal.check(journal, [...filesOfStore(store), ...filesOfConfig(config)]);
-  await withRun(options, (run) => watchIn(run, options)).catch((error: unknown) => {
+  const environment = { readSources, connectors: await loadConnectors(config.entries), memory: MEMORY };
+  await withRun(options, (run) => watchIn(run, options, environment)).catch((error: unknown) => {
     if (!signal?.aborted || error !== signal.reason) throw error;
   });
 }
 
 /** @internal Rejects with whatever ended it, the reason of the caller's signal included. */
-export async function watchIn(outer: Run, options: Options): Promise<never> {
-  const ended = new AbortController();
-  const signal = AbortSignal.any([outer.signal, ended.signal]);
-  setMaxListeners(0, signal);
-  const said = { warnings: 0, errors: 0 };
-  const { again: warn } = remembering((message) => {
-    said.warnings++;
-    outer.warn(message);
+export function watchIn(run: Run, options: Options, environment: Environment): Promise<never> {
+  return runTaskGroup([run.signal], (tasks) => {
+    const context = createContext(run, options, environment, tasks);
+    tasks.spawn(() => start(context, options));
   });
-  const run = {
-    ...outer,
-    signal,
-    warn,
-    readOptions: { ...outer.readOptions, abandonedAfterSeconds: ABANDONED_AFTER_SECONDS },
-  };
-  const tasks = new Set<Promise<unknown>>();
-  const context: Context = {
-    run,
-    scope: new Scope(options.config.entries, options.only, options.shard),
-    keeper: new Keeper(run),
-    queue: new Queue(signal),
-    bell: new Bell(signal),
-    error(message) {
-      said.errors++;
-      options.onError?.(message);
-    },
-    notice: (message) => options.onNotice?.(message),
-    spawn(task) {
-      const running = task()
-        .catch((error: unknown) => ended.abort(error))
-        .finally(() => tasks.delete(running));
-      tasks.add(running);
-    },
-  };
-
-  context.spawn(() => work(context, options, said));
-  while (tasks.size > 0) await Promise.all(tasks);
-  throw signal.reason;
 }
 
-async function work(context: Context, options: Options, said: { warnings: number; errors: number }): Promise<void> {
-  const { run, scope, keeper, queue, bell } = context;
-  const { performUpdates = false, shard, onChanges, onStatus } = options;
-  const followers = [...new Set(scope.selected.map((entry) => scope.familyOf(entry)))].map((family) => {
-    const entries = family.filter((entry) => scope.selected.includes(entry));
-    return new Follower(context, entries, family, { maxAdd: options.maxAdd, maxRemove: options.maxRemove });
-  });
-  const pump = new Pump(context, followers, onChanges);
+function createContext(outer: Run, options: Options, environment: Environment, { signal, spawn }: TaskGroup): Context {
+  const log = new Log({ ...options, onWarning: outer.warn }, outer.clock, signal);
+  signal.addEventListener("abort", () => log.flush());
+  const healthyEntries = new Set<Entry>();
+  const run: Run = {
+    ...outer,
+    signal,
+    warn: remembering((message) => log.warning(message)).again,
+    readOptions: {
+      ...outer.readOptions,
+      abandonedAfterSeconds: ABANDONED_AFTER_SECONDS,
+      // A streamed fact type waits twice: for its changed rows, and then for a whole read.
+      lockPatienceSeconds: 2 * LOCK_PATIENCE_SECONDS,
+    },
+    skipping: { hadRows: (entry) => healthyEntries.has(entry) },
+  };
+  let sequence = 0;
+  return {
+    ...environment,
+    run,
+    log,
+    spawn,
+    healthyEntries,
+    scope: new Scope(options.config.entries, options.only, options.shard),
+    files: new TempFileCollector(run),
+    changed: new Condition(run.clock),
+    sequence: () => ++sequence,
+  };
+}
+
+async function start(context: Context, options: Options): Promise<void> {
+  const { run, scope, files, log, changed } = context;
+  const pipeline = new Pipeline(context, options);
+  const { families, queues, streams, writeLoop } = pipeline;
   const order = scope.selected.map(({ factType }) => factType);
-  const status = (): WatchStatus => statusOf(followers, order, queue, pump.error);
+  const status = (): WatchStatus => statusOf(queues, order, writeLoop.error);
 
   if (options.listen !== undefined) {
-    const busyForMs = (): number => Math.max(keeper.busyForMs, pump.busyForMs);
-    const handler = probes({ status, busyForMs, said, labels: shardLabel(shard) });
+    const handler = probes({
+      status,
+      busyForMs: () => Math.max(files.busyForMs, writeLoop.busyForMs),
+      metrics: () => metricsOf({ status: status(), families, streams, log, labels: shardLabel(options.shard) }),
+    });
     const listener = await listen(handler, options.listen.host ?? "127.0.0.1", options.listen.port);
-    context.notice(`Health and metrics are at ${listener.url}`);
-    context.spawn(() => bell.until(() => false).finally(() => listener.close()));
+    log.notice(`Health and metrics are at ${listener.url}`);
+    context.spawn(() => whenAborted(run.signal).then(() => listener.close()));
   }
-  const maxRate = options.maxRate ?? run.store.defaultRate / (shard?.count ?? 1);
-  context.spawn(() => pump.runForever(performUpdates ? { maxRate, journal: options.journal } : undefined));
-  context.spawn(() => keeper.sweepForever());
-  for (const group of groupsOf(followers)) startGroup(context, group, options);
-  startLeases(context, followers, performUpdates);
+  pipeline.start();
+  context.spawn(() => files.runForever());
   context.spawn(async () => {
-    while (onStatus !== undefined) {
-      await run.clock.sleep(1000, run.signal);
-      onStatus(status());
+    while (options.onStatus !== undefined) {
+      await run.clock.sleep(STATUS_EVERY_MS, run.signal);
+      options.onStatus(status());
     }
   });
 
-  await bell.until(() => hasStarted(followers));
+  await changed.until(() => hasStarted(families), run.signal);
+  log.flush();
   options.onReady?.(status());
-}
-
-/** The loops of followers that share databases: one that polls, one that streams, and one for full passes. */
-function startGroup(
-  context: Context,
-  group: readonly Follower[],
-  { intervalSeconds = 5, fullEverySeconds = 3600 }: Options,
-): void {
-  const intake = new Intake(context);
-  const poller = new Poller(context, intake, intervalSeconds * 1000);
-  context.spawn(() => poller.runForever());
-  context.spawn(() => new Passes(context, intake, group, fullEverySeconds * 1000 || Infinity).runForever());
-
-  for (const follower of group) {
-    const reason = whyNotStreamed(follower.family);
-    if (reason !== undefined) follower.follow(poller, reason);
-  }
-  const streamable = group.filter(({ feed }) => feed === undefined);
-  if (streamable.length === 0) return;
-  context.spawn(async () =>
-    new (await import("./streamer.js")).Streamer(context, intake, poller, streamable).runForever(),
-  );
 }

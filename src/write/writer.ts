@@ -1,6 +1,7 @@
 import { FactsyncError } from "../facts/errors.js";
 import type { Run } from "../run/run.js";
 import { StoreError } from "../stores/store.js";
+import { backoffMs } from "../support/backoff.js";
 import { duration } from "../support/words.js";
 import { type Batch, type Capacity, entriesIn, halves, takeBatch } from "./batch.js";
 import type { Journal } from "./journal.js";
@@ -9,8 +10,8 @@ import { Pacer } from "./pacer.js";
 
 const FREE_PLAN_ENTRIES = 20;
 /** Pauses double from the first, so a store that stays down is given about 13 s. */
-const TRANSIENT = { tries: 7, firstPauseMs: 200 };
-const THROTTLED = { firstPauseMs: 500, longestPauseMs: 15_000, patienceMs: 5 * 60_000 };
+const TRANSIENT = { tries: 7, firstMs: 200, longestMs: 15_000 };
+const THROTTLED = { firstMs: 500, longestMs: 15_000, patienceMs: 5 * 60_000 };
 
 /** Some of a batch was called off while it waited its turn. */
 const OUTDATED = Symbol("outdated");
@@ -21,6 +22,16 @@ export interface Outcomes {
   wanted(subject: Subject): Subject;
   written(writes: readonly Write[]): Promise<void>;
   rejected(write: Write, reason: string): Promise<void>;
+}
+
+export interface Attempt {
+  readonly sent: readonly Write[];
+  readonly error?: StoreError;
+}
+
+/** The pause that a store's failure asks for with `Retry-After`, within reason. */
+export function pauseAskedBy({ retryAfterMs = 0 }: StoreError): number {
+  return Math.min(retryAfterMs, THROTTLED.longestMs);
 }
 
 /** Gets batches into a store that may be small, busy, flaky or picky, and remembers what it learns of it. */
@@ -41,6 +52,11 @@ export class Writer {
     this.#pacer = new Pacer(maxRate, run.clock);
     this.#maxEntries = run.store.batchLimit.entries;
     this.#safeEntries = this.#maxEntries;
+  }
+
+  /** Stops counting these as unanswered, for a caller that keeps its own account of them. */
+  forget(writes: readonly Write[]): void {
+    for (const write of writes) this.#unanswered.delete(write);
   }
 
   /** Writes that were sent, and of which the store has not said whether they landed. */
@@ -64,9 +80,9 @@ export class Writer {
 
     // A 400 can be a timeout, so it is believed only when repeated. The halves of such a batch need no second try.
     const isStillWanted = (): boolean => batch.every((subject) => outcomes.wanted(subject).length === subject.length);
-    let error = await this.#insist(writes, isStillWanted);
+    let error = await this.#writeWithRetries(writes, isStillWanted);
     if (error !== OUTDATED && error?.failure === "refused" && (!isSuspect || writes.length === 1)) {
-      error = await this.#insist(writes, isStillWanted);
+      error = await this.#writeWithRetries(writes, isStillWanted);
     }
     if (error === OUTDATED) return this.send(batch, outcomes, isSuspect);
     if (error === undefined) return outcomes.written(writes);
@@ -78,14 +94,33 @@ export class Writer {
       return outcomes.rejected(only, error.message);
     }
     if (error.failure === "too-large") {
-      this.#shrink(batch);
+      this.shrink(batch);
       return this.#repack(batch, outcomes);
     }
     for (const half of halves(batch)) await this.send(half, outcomes, true);
   }
 
+  /**
+   * One try, once the rate allows it and the journal has the writes. `stillWanted` is asked at the last moment, and only
+   * what it gives is sent. A throttle has been sat out by the time that this returns.
+   * It throws for a failure that no further try can mend.
+   */
+  async attempt(writes: readonly Write[], stillWanted: () => readonly Write[]): Promise<Attempt> {
+    await this.#pacer.turn(writes.length, this.run.signal);
+    await this.journal?.record(writes.filter((write) => !write.isJournaled));
+    for (const write of writes) write.isJournaled = true;
+    const sent = stillWanted();
+    if (sent.length === 0) return { sent };
+
+    const error = await this.#try(sent);
+    if (error?.failure === "throttled") await this.#sitOut(error);
+    else if (error?.failure !== "transient") this.#stall = { throttles: 0, ms: 0 };
+    if (error === undefined) this.#pacer.accepted(sent.length);
+    return { sent, error };
+  }
+
   /** Half may be well under the store's real limit, so subjects are cut at that size only once one was too large alone. */
-  #shrink(tooLarge: Batch): void {
+  shrink(tooLarge: Batch): void {
     const entries = entriesIn(tooLarge);
     const half = Math.floor(entries / 2);
     const smaller = entries > FREE_PLAN_ENTRIES && half < 2 * FREE_PLAN_ENTRIES ? FREE_PLAN_ENTRIES : half;
@@ -99,21 +134,14 @@ export class Writer {
   }
 
   /** Tries through lost connections and 5xx. Returns the store's objection, if any, having sat out a throttle. */
-  async #insist(
+  async #writeWithRetries(
     writes: readonly Write[],
     isStillWanted: () => boolean,
   ): Promise<StoreError | typeof OUTDATED | undefined> {
     const { clock, signal } = this.run;
     for (let tries = 1; ; tries++) {
-      await this.#pacer.turn(writes.length, signal);
-      await this.journal?.record(writes.filter((write) => !write.isJournaled));
-      for (const write of writes) write.isJournaled = true;
-      if (!isStillWanted()) return OUTDATED;
-
-      const error = await this.#try(writes);
-      if (error?.failure === "throttled") await this.#sitOut(error);
-      else if (error?.failure !== "transient") this.#stall = { throttles: 0, ms: 0 };
-      if (error === undefined) this.#pacer.accepted(writes.length);
+      const { sent, error } = await this.attempt(writes, () => (isStillWanted() ? writes : []));
+      if (sent.length === 0) return OUTDATED;
       if (error?.failure !== "transient") return error;
 
       if (tries === TRANSIENT.tries) {
@@ -121,8 +149,7 @@ export class Writer {
           cause: error,
         });
       }
-      const backoff = TRANSIENT.firstPauseMs * 2 ** (tries - 1);
-      await clock.sleep(Math.max(backoff, Math.min(error.retryAfterMs ?? 0, THROTTLED.longestPauseMs)), signal);
+      await clock.sleep(Math.max(backoffMs(TRANSIENT, tries), pauseAskedBy(error)), signal);
     }
   }
 
@@ -146,10 +173,11 @@ export class Writer {
 
   async #sitOut(error: StoreError): Promise<void> {
     const { throttles, ms } = this.#stall;
-    const backoff = Math.min(THROTTLED.firstPauseMs * 2 ** throttles, THROTTLED.longestPauseMs);
+    const backoff = backoffMs(THROTTLED, throttles + 1);
     // `Retry-After: 0` is taken at its word only the first few times.
     const pause = Math.max(error.retryAfterMs ?? backoff, Math.min(throttles * 50, 1000));
     if (ms + pause > THROTTLED.patienceMs) {
+      this.#stall = { throttles, ms: 0 };
       const patience = duration(THROTTLED.patienceMs);
       throw new FactsyncError(`the store will take no write within ${patience}: ${error.message}`, { cause: error });
     }

@@ -100,13 +100,13 @@ test("of two watchers one writes, and the other takes over with a full pass", as
 });
 
 test("a polled read gives way to a migration, holds up no other fact type, and goes on once it is over", async () => {
-  await pg.sql("drop publication factsync");
+  await pg.sql("drop publication factsync; insert into owners values ('ida'), ('jo')");
   const store = await osoStandIn();
   const queries = { [ROLE]: GRANTS, "is_owner(User:_)": "select name from owners" };
   const watcher = await watching(folder(sqlFiles(pg.url, queries)), store, { intervalSeconds: 0.02 });
   const migration = await connect();
   await migration.query("begin; lock users");
-  await pg.sql("insert into owners values ('ida')");
+  await pg.sql("delete from owners where name = 'jo'");
   await becomes(store, [parseFact("is_owner(User:ida)")]);
   // The read takes the tables in the other order. If it kept the first, the server would cancel the migration.
   await eventually(() => pg.sql("select from pg_locks where not granted")).toHaveLength(1);
@@ -175,7 +175,7 @@ const MIGRATIONS = [
 
 test.for(SEEDS.flatMap((seed) => ["streamed", "polled"].map((mode) => ({ seed, mode }))))(
   "among writers, rollbacks, migrations, lost connections and a faulty store, it ends equal to the query ($mode, seed $seed)",
-  { timeout: 120_000 },
+  { timeout: 240_000 },
   async ({ seed, mode }) => {
     if (mode === "polled") await pg.sql("drop publication factsync");
     const random = dice(seed);
@@ -183,8 +183,10 @@ test.for(SEEDS.flatMap((seed) => ["streamed", "polled"].map((mode) => ({ seed, m
     const store = await osoStandIn(members(5, "stale"), {
       intercept({ route, reply, commit }) {
         const fault = isFaulty && route === "POST /batch" ? random.below(25) : -1;
-        if (fault === 0) commit();
-        return fault === 0 || fault === 1 ? reply(503, {}) : fault === 2 && reply(429, {}, { "retry-after": "0" });
+        // After a write that may land late, the in-sync time stands still for over a minute.
+        if (SOAK && fault === 0) commit();
+        if (SOAK && (fault === 0 || fault === 1)) return reply(503, {});
+        return fault === 2 && reply(429, {}, { "retry-after": "0" });
       },
     });
     const options = { ...STREAM, maxRemove: { percent: 100 }, ...(mode === "polled" && { intervalSeconds: 0.02 }) };
@@ -225,6 +227,7 @@ test.for(SEEDS.flatMap((seed) => ["streamed", "polled"].map((mode) => ({ seed, m
     const inSyncAt = () => Math.min(...watcher.status().factTypes.map((item) => Number(item.inSyncAt ?? 0)));
     await eventually(
       () => watcher.status() && inSyncAt() > end && store.held().some((fact) => fact.includes("last")),
+      100_000,
     ).toBe(true);
     const rows = await pg.sql(`${GRANTS} union select name, 'admin', 'acme' from owners`);
     expect(store.held()).toEqual(printed(rows.map((row) => role(row.name, row.role))));

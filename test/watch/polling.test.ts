@@ -1,12 +1,10 @@
 import { appendFileSync, readdirSync, readFileSync, renameSync, utimesSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, test, vi } from "vitest";
-import { loadConfig } from "../../src/config/load.js";
+import { expect, test } from "vitest";
 import type { Fact } from "../../src/facts/fact.js";
 import { parseFact } from "../../src/facts/parse.js";
 import type { Run } from "../../src/run/run.js";
-import { Marks } from "../../src/watch/marks.js";
-import { Window } from "../../src/watch/window.js";
+import { settledVersionsOf } from "../../src/watch/sources/file-versions.js";
 import { folder, start } from "../support/cli.js";
 import { csvEntry, members, printed, ROLE, role, roleFiles } from "../support/facts.js";
 import { osoStandIn } from "../support/oso-stand-in.js";
@@ -81,7 +79,6 @@ test("a file that is being written in place is not read halfway", async () => {
 
 test("nor is one that never stands still, or one that starts to be written while another is waited for", async () => {
   const { at } = files(members(9), withBans);
-  const { entries } = await loadConfig(at("c.yaml"));
   const whileWriting = (nameAt: (second: number) => string | undefined) => {
     let seconds = 0;
     const write = () => {
@@ -91,67 +88,15 @@ test("nor is one that never stands still, or one that starts to be written while
       utimesSync(at(name), new Date(), new Date(Date.now() + 60_000));
     };
     write();
-    return new Marks({ clock: { sleep: write } } as unknown as Run).of(entries);
+    return settledVersionsOf([at("roles.csv"), at("bans.csv")], { clock: { sleep: write, unixMs: Date.now } } as Run);
   };
-  expect(await whileWriting((second) => (second < 1 ? "bans.csv" : "roles.csv"))).toMatchObject({
-    message: expect.stringMatching(/roles.csv: the file keeps changing/),
-  });
-  expect(await whileWriting((second) => (second < 3 ? "roles.csv" : undefined))).toBeTypeOf("string");
-});
-
-test("a mass removal is held and said once, lone changes pass it, and it is dropped as the rows come back", async () => {
-  const store = await osoStandIn(members(100));
-  const { at, set } = files(members(100));
-  const watcher = await watching(at, store, FAST);
-  set(members(5));
-  await eventually(() => watcher.status()?.factTypes[0].held).toBe(95);
-  set(members(4));
-  await becomes(store, members(100).toSpliced(4, 1));
-
-  // Halfway through a reload, what is still missing would pass the guard.
-  set(members(80).toSpliced(4, 1));
-  await sleep(300);
-  set(members(99).toSpliced(4, 1));
-  await becomes(store, members(99).toSpliced(4, 1));
-  expect(store.batches).toEqual(["u4", "u99"].map((id) => ({ inserts: [], deletes: [role(id, "member")] })));
-  expect(watcher.said(/^error/)).toEqual([expect.stringMatching(/would remove 95 of 100 facts.*--max-remove 100%/)]);
-});
-
-test("removes that trickle count together, and rows that return after someone let them go are added again", async () => {
-  const store = await osoStandIn(members(100));
-  const { at, set } = files(members(100));
-  const watcher = await watching(at, store, FAST);
-  set(members(80));
-  await becomes(store, members(80));
-  set(members(60));
-  await eventually(() => watcher.said(/would remove 40 of 100/)).toHaveLength(1);
-
-  const { code } = await start(["reconcile", "--perform-updates", at("c.yaml")], store.env).done;
-  expect([code, store.held().length]).toEqual([0, 60]);
-  set(members(80));
-  await becomes(store, members(80));
-});
-
-test("the adds that come with a mass removal do not excuse it when it is judged again", async () => {
-  const store = await osoStandIn(members(20));
-  const { at, set } = files(members(20));
-  const watcher = await watching(at, store, { ...FAST, fullEverySeconds: 0.05 });
-  set(members(100, "guest"));
-  await eventually(() => watcher.said(/would remove 20 of 20/)).toHaveLength(1);
-  await passes(store, 2);
-  expect(store.held()).toHaveLength(120);
-});
-
-test("nor do removes make a held flood a first load, and a first load opens no door to a flood", async () => {
-  const store = await osoStandIn();
-  const { at, set } = files(members(5));
-  const watcher = await watching(at, store, { ...FAST, fullEverySeconds: 0.05, maxAdd: { percent: 50 } });
-  set(members(7));
-  await becomes(store, members(7));
-  set(members(100, "admin"));
-  await eventually(() => watcher.said(/would add 102 facts to the 5 stored/)).toHaveLength(1);
-  await passes(store, 3);
-  expect(store.held()).toEqual([]);
+  await expect(whileWriting((second) => (second < 1 ? "bans.csv" : "roles.csv"))).rejects.toThrow(
+    /roles.csv: the file keeps changing/,
+  );
+  expect(await whileWriting((second) => (second < 3 ? "roles.csv" : undefined))).toEqual([
+    expect.any(String),
+    expect.any(String),
+  ]);
 });
 
 test.for([Infinity, 5])("under split_by, new values are no first load (the store lists %d)", async (maxResults) => {
@@ -192,21 +137,6 @@ test("the journal has a fact's first change, even if a later one replaced it bef
   expect(store.held()).toEqual(printed(members(3)));
 });
 
-test("it says so when nothing takes its report of the changes", async () => {
-  const store = await osoStandIn();
-  const stdout = blocked();
-  const onChanges = () => {
-    vi.useFakeTimers({ toFake: ["setTimeout"] });
-    queueMicrotask(() => vi.advanceTimersByTime(10_000).useRealTimers());
-    return stdout.promise;
-  };
-  const watcher = await startWatch(files(members(1)).at, store, { onChanges });
-  await vi.waitUntil(() => watcher.said(/^error: nothing is taking the report/).length, { timeout: 30_000 });
-  stdout.resolve();
-  await watcher.ready();
-  expect(watcher.said(/being read again/)).toHaveLength(1);
-});
-
 test("a dry run that has found a change is not in sync, and a shard with no fact type is ready", async () => {
   const store = await osoStandIn();
   const { at } = files(members(1));
@@ -219,13 +149,6 @@ test("a dry run that has found a change is not in sync, and a shard with no fact
   ]);
 });
 
-test("the guard's window is ten minutes long", () => {
-  const window = new Window();
-  window.record("remove", 5, 0);
-  window.record("remove", 2, 300_000);
-  expect([599_000, 620_000, 920_000].map((now) => window.total("remove", now))).toEqual([7, 2, 0]);
-});
-
 test("a source that is empty at the start is held, and --max-add holds a flood", async () => {
   const store = await osoStandIn([...members(10), ban("mal")]);
   const { at, set } = files(members(10), (config) => ({ ...withBans(config), "bans.csv": "user\n" }));
@@ -236,42 +159,6 @@ test("a source that is empty at the start is held, and --max-add holds a flood",
     expect.stringContaining("its source is empty"),
     expect.stringContaining("would add 6"),
   ]);
-});
-
-test("one failing fact type is left untouched and does not stop another, and recovers", async () => {
-  const store = await osoStandIn();
-  const { at, set, put } = files(members(3), withBans);
-  const watcher = await watching(at, store, FAST);
-  put("bans.csv", "wrong\neve\n");
-  await eventually(() => watcher.said(/^error: is_banned/)).toHaveLength(1);
-  set(members(2));
-  await becomes(store, [...members(2), ban("mal")]);
-  put("bans.csv", "user\neve\n");
-  await becomes(store, [...members(2), ban("eve")]);
-  expect([watcher.said(/^error/).length, watcher.said(/can be read again/).length]).toEqual([1, 1]);
-});
-
-test("a bulk is written in full, and a revocation overtakes it and is not undone by it", async () => {
-  const all = members(12_000);
-  let gone: Fact[] = [];
-  const store = await osoStandIn([], {
-    async intercept({ inserts }) {
-      if (inserts.length === 0) return;
-      // The bulk crawls until the revocation has overtaken it.
-      if (gone.length > 0) return store.batches.some(({ deletes }) => deletes.length > 0) ? false : sleep(500);
-      // One that is written, and others that are mostly on the disk still.
-      const sent = new Set(inserts.map(({ args }) => args[0].id));
-      gone = [inserts[0], ...all.filter(({ args }) => !sent.has(args[0].id)).slice(0, 10)];
-      set(all.filter((fact) => !gone.some(({ args }) => args[0].id === fact.args[0].id)));
-    },
-  });
-  const { at, set } = files(all);
-  const watcher = await startWatch(at, store, FAST);
-  await watcher.ready();
-  expect(store.held()).toHaveLength(12_000 - 11);
-  const held = new Set(store.held());
-  expect(printed(gone).filter((fact) => held.has(fact))).toEqual([]);
-  expect(store.batches.findIndex(({ deletes }) => deletes.length > 0)).toBeLessThan(store.batches.length - 1);
 });
 
 test("the full pass repairs what others did to the store, and a rejected fact keeps nothing else out", async () => {

@@ -1,7 +1,7 @@
 import type { AbstractCursor, ClientSession, Document, MongoClient } from "mongodb";
 import type { MongoSource } from "../../config/config.js";
 import { quote } from "../../facts/print.js";
-import { briefly, CHUNK_SIZE, type OpenSnapshot, type Snapshot, stoppable, type Warn } from "../driver.js";
+import { bestEffort, CHUNK_SIZE, type OpenSnapshot, type Snapshot, stoppable, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import type { RowChunks } from "../source.js";
 import { type Catalog, checkUnchanged, readCatalog, usedBy } from "./catalog.js";
@@ -24,7 +24,7 @@ const EXACT_VALUES = {
 
 export const openSnapshot: OpenSnapshot<MongoSource> = async (db, reading) => {
   let client = createClient(db, reading.warn);
-  const close = (): Promise<void> => briefly(client.close());
+  const close = (): Promise<void> => bestEffort(client.close());
   try {
     return await stoppable(reading.signal, close, async () => {
       await connect(client, reading);
@@ -67,6 +67,10 @@ class MongoSnapshot implements Snapshot<MongoSource> {
     this.#catalog = catalog;
   }
 
+  get isSnapshot(): boolean {
+    return this.#session !== undefined;
+  }
+
   async *read(source: MongoSource, _columns: number, warn: Warn): RowChunks {
     const db = this.#client.db();
     const used = usedBy(source, this.#catalog, db.databaseName);
@@ -87,12 +91,12 @@ class MongoSnapshot implements Snapshot<MongoSource> {
     } catch (error) {
       throw translate(error);
     } finally {
-      await briefly(cursor.close());
+      await bestEffort(cursor.close());
     }
   }
 
   close(): Promise<void> {
-    return briefly(this.#client.close());
+    return bestEffort(this.#client.close());
   }
 
   #cursorOf({ collection, fields, query }: MongoSource): AbstractCursor<Document> {

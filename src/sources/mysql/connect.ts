@@ -2,7 +2,7 @@ import { connect as connectSocket, type Socket } from "node:net";
 import { isDeepStrictEqual } from "node:util";
 import mysql from "mysql2";
 import { codeOf, FactsyncError, messageOf } from "../../facts/errors.js";
-import { briefly, isNetworkError, KEEPALIVE_MS, stoppable, TransientError, toError } from "../driver.js";
+import { bestEffort, isNetworkError, KEEPALIVE_MS, stoppable, TransientError, toError } from "../driver.js";
 import { withTrustAdvice } from "../tls.js";
 import type { Way } from "./settings.js";
 
@@ -128,7 +128,7 @@ export class Connection {
       if (isDeepStrictEqual(side.#server, this.#server)) await side.run(`kill query ${this.client.threadId}`);
       await side.end();
     };
-    await briefly(kill());
+    await bestEffort(kill());
     side.destroy();
   }
 

@@ -1,7 +1,7 @@
 import type { SqlSource } from "../../config/config.js";
 import { FactsyncError, messageOf, onOneLine } from "../../facts/errors.js";
 import { DIALECTS } from "../../support/sql-dialects.js";
-import { briefly, type OpenSnapshot, type Snapshot, stoppable, TransientError, type Warn } from "../driver.js";
+import { bestEffort, type OpenSnapshot, type Snapshot, stoppable, TransientError, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import { watchJson } from "../json-columns.js";
 import { TableLockedInSnapshot } from "../lock-patience.js";
@@ -93,7 +93,7 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
   }
 
   async close(): Promise<void> {
-    await (this.#reading ? this.#connection.cancel() : briefly(this.#connection.end()));
+    await (this.#reading ? this.#connection.cancel() : bestEffort(this.#connection.end()));
     this.#connection.destroy();
   }
 

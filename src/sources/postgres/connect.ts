@@ -1,6 +1,6 @@
 import type { Database } from "../../config/config.js";
 import { codeOf, FactsyncError, messageOf } from "../../facts/errors.js";
-import { briefly, stoppable, TransientError, type Warn } from "../driver.js";
+import { bestEffort, stoppable, TransientError, type Warn } from "../driver.js";
 import { withTrustAdvice } from "../tls.js";
 import { isTransient } from "./errors.js";
 import type { Parameters } from "./parameters.js";
@@ -59,7 +59,7 @@ export async function connect(
         return true;
       }
       failures.push(new FactsyncError(`${client.host}:${client.port} ${fault}, but target_session_attrs is ${target}`));
-      await briefly(client.end());
+      await bestEffort(client.end());
     } catch (error) {
       failures.push(error);
     }

@@ -1,7 +1,7 @@
 import pg from "pg";
 import type { SqlSource } from "../../config/config.js";
 import { messageOf } from "../../facts/errors.js";
-import { briefly, type OpenSnapshot, type Reading, type Snapshot, stoppable, type Warn } from "../driver.js";
+import { bestEffort, type OpenSnapshot, type Reading, type Snapshot, stoppable, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import { watchJson } from "../json-columns.js";
 import { TableLocked } from "../lock-patience.js";
@@ -81,7 +81,7 @@ class PostgresSnapshot implements Snapshot<SqlSource> {
   async close(): Promise<void> {
     const { client, cancel, destroy } = this.#connection;
     // A pooler can reuse its server connection only if the transaction was ended.
-    await (this.#reading ? cancel() : briefly(client.query("rollback").then(() => client.end())));
+    await (this.#reading ? cancel() : bestEffort(client.query("rollback").then(() => client.end())));
     destroy();
   }
 

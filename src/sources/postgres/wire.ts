@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect as connectSocket, Socket } from "node:net";
 import pg from "pg";
 import { FactsyncError } from "../../facts/errors.js";
-import { briefly, stoppable } from "../driver.js";
+import { bestEffort, stoppable } from "../driver.js";
 import type { Way } from "./settings.js";
 
 const CANCEL_REQUEST = 80_877_102;
@@ -50,7 +50,7 @@ export async function connectOnce(way: Way, signal: AbortSignal): Promise<Wire> 
     const side = connectSocket(address).resume();
     side.write(request);
     // The server hangs up once it has acted; waiting for that keeps the request from hitting a later query.
-    await briefly(once(side, "close"));
+    await bestEffort(once(side, "close"));
     side.destroy();
   }
   return { client, lost: () => lost, cancel, destroy };

@@ -1,5 +1,5 @@
 import type { Database } from "../../config/config.js";
-import { briefly, stoppable } from "../../sources/driver.js";
+import { bestEffort, stoppable } from "../../sources/driver.js";
 import type { LockSession, NoLocks } from "./contract.js";
 import { errorOfDb } from "./errors.js";
 
@@ -27,7 +27,7 @@ export async function withLabelledErrors<T>(db: Database, signal: AbortSignal, w
 }
 
 export function closePolitely({ end, destroy }: LockConnection): void {
-  void briefly(end()).finally(destroy);
+  void bestEffort(end()).finally(destroy);
 }
 
 export function lockSessionOn(

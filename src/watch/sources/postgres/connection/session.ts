@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import type pg from "pg";
-import { briefly } from "../../../../sources/driver.js";
+import { bestEffort } from "../../../../sources/driver.js";
 import type { Connection } from "../../../../sources/postgres/connect.js";
 import { isFatal } from "../../../../sources/postgres/errors.js";
 import { beginning } from "../../../../sources/postgres/session.js";
@@ -156,7 +156,7 @@ export class Session implements Reader {
       // The server hangs up last, when it has dropped a slot.
       const gone = once(client.connection, "end");
       client.connection.end();
-      await briefly(gone);
+      await bestEffort(gone);
     }
     destroy();
   }

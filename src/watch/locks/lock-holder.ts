@@ -1,0 +1,199 @@
+import { setMaxListeners } from "node:events";
+import type { Database } from "../../config/config.js";
+import { FactsyncError } from "../../facts/errors.js";
+import { asOutcome } from "../../plan/look.js";
+import { untilAborted } from "../../run/run.js";
+import type { Context } from "../context.js";
+import { ABANDONED_AFTER_SECONDS, type LockSession, type NoLocks } from "../sources/contract.js";
+import type { Lease } from "../state/phase.js";
+import { runTaskGroup, withTimeout } from "../support/tasks.js";
+
+const RENEW_EVERY_MS = 1000;
+/** A lease ends well before the server could have given the lock to another watcher. */
+const LEASE_MS = (ABANDONED_AFTER_SECONDS * 1000) / 2;
+const LOG_IN_EVERY_MS = 5000;
+/** A watcher that has not been able to log in for this long offers its locks to others. */
+const LOGIN_PATIENCE_MS = 30_000;
+/** The offer lasts long enough for a standby to try for the locks a few times. */
+const OFFER_MS = 3 * RENEW_EVERY_MS;
+
+export type LockState =
+  | { readonly name: "unknown" }
+  | { readonly name: "held"; readonly lease: Lease }
+  | { readonly name: "held by another" }
+  | { readonly name: "failed"; readonly error: string };
+
+export interface LockOptions {
+  readonly db: Database;
+  readonly names: readonly string[];
+  open(signal: AbortSignal): Promise<LockSession | NoLocks>;
+  /** Called when another watcher may have held the locks for a moment, though our lease goes on. */
+  onInterrupted(): void;
+}
+
+/**
+ * Holds all of one database's locks, or none of them.
+ *
+ * The locks live on one session, which is pinged every second. The lease is valid only for half of the time for which
+ * the server bears with a silent session, so a watcher that was frozen sends nothing once it wakes.
+ *
+ * Every few seconds a new session is opened, as a read would be. If it reaches another server, the locks move there. If
+ * it cannot be opened for 30 s, the locks are released, and taken again only if no other watcher takes them.
+ */
+export class LockHolder {
+  #state: LockState = { name: "unknown" };
+  #leaseLost = new AbortController();
+  #session: LockSession | undefined;
+  /** A session on the server that new connections now reach. */
+  #nextSession: LockSession | undefined;
+  #isLocked = false;
+  /** Times on the clock. */
+  #expiresAt = 0;
+  #loginFailingSince: number | undefined;
+  #offerEndsAt = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly options: LockOptions,
+  ) {}
+
+  get state(): LockState {
+    return this.#state;
+  }
+
+  /** Returns only if the database can hold no lock. The lease is then valid for good. */
+  async run(): Promise<NoLocks> {
+    const { clock, signal } = this.context.run;
+    for (;;) {
+      const opened = await this.options.open(signal).catch(asOutcome);
+      if (!(opened instanceof Error) && opened.kind === "no locks") {
+        this.#setState({ name: "held", lease: { lost: signal, isValid: true } });
+        return opened;
+      }
+      const failure = opened instanceof Error ? opened : await this.#hold(opened).catch(asOutcome);
+      signal.throwIfAborted();
+      this.#setState({ name: "failed", error: failure.message });
+      await clock.sleep(RENEW_EVERY_MS, signal);
+    }
+  }
+
+  async #hold(session: LockSession): Promise<never> {
+    this.#session = session;
+    this.#expiresAt = this.context.run.clock.now() + LEASE_MS;
+    this.#loginFailingSince = undefined;
+    try {
+      return await runTaskGroup([this.context.run.signal], ({ signal, spawn }) => {
+        spawn(() => this.#renewForever(signal));
+        spawn(() => this.#logInForever(signal));
+      });
+    } finally {
+      this.#isLocked = false;
+      this.#session.close();
+      this.#nextSession?.close();
+      this.#nextSession = undefined;
+    }
+  }
+
+  async #renewForever(signal: AbortSignal): Promise<never> {
+    const { clock } = this.context.run;
+    const expired = new FactsyncError(`db ${this.options.db.name}: the lock was not renewed in time, and may be lost`);
+    for (;;) {
+      const started = clock.now();
+      if (started >= this.#expiresAt) throw expired;
+      const renew = (timeout: AbortSignal): Promise<void> => untilAborted(timeout, this.#renew(timeout));
+      await withTimeout({ clock, signal }, this.#expiresAt - started, expired, renew);
+      this.#expiresAt = started + LEASE_MS;
+      await clock.sleep(RENEW_EVERY_MS, signal);
+    }
+  }
+
+  async #renew(signal: AbortSignal): Promise<void> {
+    const { clock } = this.context.run;
+    const session = this.#moveToNextSession();
+    session.lost.throwIfAborted();
+    await session.ping();
+    signal.throwIfAborted();
+    const cannotLogIn = clock.now() - (this.#loginFailingSince ?? Infinity) >= LOGIN_PATIENCE_MS;
+    if (this.#isLocked && cannotLogIn) return this.#offerLocks(session);
+    if (this.#isLocked || clock.now() < this.#offerEndsAt) return;
+
+    const isLocked = await session.tryLock(this.options.names);
+    signal.throwIfAborted();
+    this.#isLocked = isLocked;
+    if (!isLocked) this.#setState({ name: "held by another" });
+    else if (this.#state.name === "held") this.options.onInterrupted();
+    else this.#setState({ name: "held", lease: this.#newLease() });
+  }
+
+  #moveToNextSession(): LockSession {
+    if (this.#nextSession !== undefined) {
+      this.#isLocked = false;
+      this.#session?.close();
+      this.#session = this.#nextSession;
+      this.#nextSession = undefined;
+    }
+    if (this.#session === undefined) throw new RangeError("there is no session for the locks");
+    return this.#session;
+  }
+
+  async #offerLocks(session: LockSession): Promise<void> {
+    const { run } = this.context;
+    run.warn(
+      `db ${this.options.db.name}: this watcher has not been able to log in for ${LOGIN_PATIENCE_MS / 1000} s, so it ` +
+        "releases its locks. It takes them again if no other watcher does",
+    );
+    this.#isLocked = false;
+    await session.unlockAll();
+    this.#offerEndsAt = run.clock.now() + OFFER_MS;
+    this.#loginFailingSince = this.#offerEndsAt;
+  }
+
+  async #logInForever(signal: AbortSignal): Promise<never> {
+    const { clock } = this.context.run;
+    for (;;) {
+      await clock.sleep(LOG_IN_EVERY_MS, signal);
+      const started = clock.now();
+      const opened = await this.options.open(signal).catch(asOutcome);
+      if (opened instanceof Error) this.#noteFailedLogin(opened, started);
+      else this.#noteLogin(opened);
+    }
+  }
+
+  #noteFailedLogin({ message }: Error, at: number): void {
+    if (this.#loginFailingSince !== undefined) return;
+    this.#loginFailingSince = at;
+    this.context.log.warning(`${message}. The connections that are open go on being used.`);
+  }
+
+  #noteLogin(opened: LockSession | NoLocks): void {
+    this.#loginFailingSince = undefined;
+    if (opened.kind === "no locks") throw new FactsyncError(`db ${this.options.db.name}: ${opened.reason}`);
+    const isSameServer = opened.server === this.#session?.server;
+    this.#nextSession?.close();
+    this.#nextSession = isSameServer ? undefined : opened;
+    if (isSameServer) opened.close();
+  }
+
+  #newLease(): Lease {
+    const lost = new AbortController();
+    setMaxListeners(0, lost.signal);
+    this.#leaseLost = lost;
+    const isValid = (): boolean => {
+      const isConnected = this.#session?.lost.aborted === false;
+      return !lost.signal.aborted && this.#isLocked && isConnected && this.context.run.clock.now() < this.#expiresAt;
+    };
+    return {
+      lost: lost.signal,
+      get isValid(): boolean {
+        return isValid();
+      },
+    };
+  }
+
+  #setState(state: LockState): void {
+    if (state.name === "held by another" && this.#state.name === state.name) return;
+    if (state.name !== "held") this.#leaseLost.abort(new FactsyncError(`db ${this.options.db.name}: the lock is lost`));
+    this.#state = state;
+    this.context.changed.notify();
+  }
+}

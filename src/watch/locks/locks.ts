@@ -1,0 +1,81 @@
+import { createHash } from "node:crypto";
+import type { Database } from "../../config/config.js";
+import { printFact } from "../../facts/print.js";
+import { someOf } from "../../support/words.js";
+import type { Context } from "../context.js";
+import type { Connector } from "../sources/contract.js";
+import { kindOf } from "../sources/databases.js";
+import type { Family } from "../state/family.js";
+import { LockHolder, type LockState } from "./lock-holder.js";
+
+type OpenLocks = NonNullable<Connector["openLocks"]>;
+
+/**
+ * Starts to take each family's locks, in one of the databases that it reads, and returns a way to ask how they stand.
+ * A dry run takes none.
+ */
+export function startLocks(
+  context: Context,
+  families: readonly Family[],
+  isWriting: boolean,
+): (family: Family) => LockState {
+  const holders = new Map<Family, LockHolder>();
+  const homes = new Map(families.map((family) => [family, isWriting ? homeOf(context, family) : undefined]));
+  for (const [family, home] of homes) {
+    if (home === undefined || holders.has(family)) continue;
+    const sharing = families.filter((other) => homes.get(other)?.db === home.db);
+    const holder = startHolder(context, home.db, home.open, sharing);
+    for (const other of sharing) holders.set(other, holder);
+  }
+
+  const unlocked = families.filter((family) => !holders.has(family));
+  if (isWriting && unlocked.length > 0) warnOfNoLock(context, unlocked, "MongoDB and CSV sources have no lock");
+  const always: LockState = { name: "held", lease: { lost: context.run.signal, isValid: true } };
+  return (family) => holders.get(family)?.state ?? always;
+}
+
+/** The first by name that can hold a lock, so that two watchers agree on it however their configs are ordered. */
+function homeOf({ connectors }: Context, { dbs, members }: Family): { db: Database; open: OpenLocks } | undefined {
+  for (const db of dbs.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
+    const open = connectors[kindOf(db, members)].openLocks;
+    if (open !== undefined) return { db, open };
+  }
+  return undefined;
+}
+
+function startHolder(context: Context, db: Database, open: OpenLocks, families: readonly Family[]): LockHolder {
+  const nameOf = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 32);
+  const factTypes = families.flatMap(({ entries }) => entries.map(({ factType }) => printFact(factType)));
+  const holder = new LockHolder(context, {
+    db,
+    names: factTypes.map((factType) => nameOf(`${context.run.store.identity}\n${factType}`)).sort(),
+    open: (signal) => open(db, signal),
+    onInterrupted() {
+      for (const { trust } of families) trust.doubt();
+    },
+  });
+  context.spawn(async () => {
+    const { reason } = await holder.run();
+    warnOfNoLock(context, families, `db ${db.name}: ${reason}`);
+  });
+  context.spawn(() => reportStandby(context, holder, families));
+  return holder;
+}
+
+async function reportStandby(
+  { changed, log, run }: Context,
+  holder: LockHolder,
+  families: readonly Family[],
+): Promise<never> {
+  const names = someOf(families.map(({ name }) => name));
+  for (;;) {
+    await changed.until(() => holder.state.name === "held by another", run.signal);
+    log.notice(`Standing by: another watcher holds the lock for ${names}.`);
+    await changed.until(() => holder.state.name === "held", run.signal);
+    log.notice(`Taking over ${names}.`);
+  }
+}
+
+function warnOfNoLock({ run }: Context, families: readonly Family[], reason: string): void {
+  run.warn(`no lock can be held for ${someOf(families.map(({ name }) => name))} (${reason}), so run only one watcher`);
+}

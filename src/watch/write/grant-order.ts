@@ -1,0 +1,126 @@
+import type { Context } from "../context.js";
+import type { Family } from "../state/family.js";
+import { countOf } from "../support/changes.js";
+import type { ChangeSet } from "./queued-change.js";
+
+/** How long grants wait for a fact type that cannot be read. */
+const OUTAGE_PATIENCE_MS = 30_000;
+/** A read that takes this many times as long as the last, and the time above, counts as one that has failed. */
+const OVERDUE_FACTOR = 3;
+/** How long revocations wait for the grants that were found with them, if those wait only for reads in progress. */
+const ROLE_CHANGE_WAIT_MS = 250;
+/** How long revocations wait for a sibling that may hold the other halves of their role changes. */
+const SIBLING_WAIT_MS = 3000;
+
+export interface Relations {
+  /** The families that a grant must not overtake: its own, those that share a database with it, and its siblings. */
+  readonly peers: readonly Family[];
+  /** Its siblings whose grants the guard may hold. */
+  readonly guardedSiblings: readonly Family[];
+}
+
+/**
+ * Decides when the sources have been read far enough for a change to be sent.
+ *
+ * A grant waits until each of its family's peers has been read at the grant's moment or later, and has been compared
+ * with the store since its last gap. All revocations that came before the grant, or with it, are then queued, and the
+ * batch picker sends those first. This is the "new enemy" problem of https://research.google/pubs/pub48190/, section 2.2.
+ */
+export class GrantOrder {
+  /** What has been logged about each family that holds grants up, since it last did not. */
+  readonly #reported = new Map<Family, Set<string>>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly relations: ReadonlyMap<Family, Relations>,
+  ) {}
+
+  peersOf(family: Family): readonly Family[] {
+    return this.relations.get(family)?.peers ?? [family];
+  }
+
+  /** Whether the change set's grants may go. If not, it asks for the reads that they wait for. */
+  mayGrant(family: Family, changeSet: ChangeSet): boolean {
+    // Every peer is asked, so that the reads run side by side.
+    const waits = this.peersOf(family).map((peer) => this.#mustWaitFor(peer, family, changeSet));
+    return !waits.includes(true);
+  }
+
+  /** Whether the change set's revocations may go. They wait only for a moment, and only to keep a role change whole. */
+  mayRevoke(family: Family, changeSet: ChangeSet): boolean {
+    const { position, queuedAt, grants } = changeSet;
+    const waitedMs = this.context.run.clock.now() - queuedAt;
+    const siblings = this.relations.get(family)?.guardedSiblings ?? [];
+    if (waitedMs < SIBLING_WAIT_MS) {
+      const unread = siblings.filter((sibling) => sibling.error === undefined && !isCaughtUp(sibling, changeSet));
+      for (const sibling of unread) requestRead(sibling, changeSet);
+      if (unread.length > 0) return false;
+    }
+    if (waitedMs >= ROLE_CHANGE_WAIT_MS || grants.size === 0) return true;
+    const behind = this.peersOf(family).filter((peer) => !isCaughtUp(peer, changeSet));
+    const isAboutToCatchUp = ({ phase, reads }: Family): boolean =>
+      phase.name === "following" && reads.isAboutToReach(position);
+    return behind.length === 0 || !behind.every(isAboutToCatchUp);
+  }
+
+  /** Whether this family's grants wait for trouble to pass, and not just for a read. */
+  waitsForTrouble(family: Family): boolean {
+    return this.peersOf(family).some((peer) => peer.error !== undefined || hasUnwrittenBans(peer));
+  }
+
+  #mustWaitFor(peer: Family, own: Family, changeSet: ChangeSet): boolean {
+    if (hasUnwrittenBans(peer)) {
+      this.#reportOnce(peer, "error", "the grants of its db wait, since its new facts are held or were rejected");
+      return true;
+    }
+    if (isCaughtUp(peer, changeSet)) {
+      this.#reported.delete(peer);
+      return false;
+    }
+    requestRead(peer, changeSet);
+
+    const unreadableForMs = this.#unreadableForMs(peer);
+    if (unreadableForMs === undefined) {
+      const isLong = this.context.run.clock.now() - changeSet.queuedAt >= OUTAGE_PATIENCE_MS;
+      if (isLong && peer !== own) this.#reportOnce(peer, "notice", "the grants of its db wait until it has been read");
+      return true;
+    }
+    if (peer.denies) {
+      this.#reportOnce(peer, "error", "the grants of its db wait until it can be read, since it takes access away");
+      return true;
+    }
+    // A family that cannot be read does not know whether its own grants still stand.
+    if (unreadableForMs < OUTAGE_PATIENCE_MS || (peer === own && peer.phase.name === "failing")) return true;
+    const warning = `it has not been read for ${OUTAGE_PATIENCE_MS / 1000} s, so the grants of its db go on without it`;
+    this.#reportOnce(peer, "warning", `${warning}, and may overtake its revocations`);
+    return false;
+  }
+
+  /** Undefined while there is no reason to think that the family cannot be read. */
+  #unreadableForMs({ error, outageSince, reads }: Family): number | undefined {
+    const now = this.context.run.clock.now();
+    const busyForMs = now - (reads.busySince ?? now);
+    const isOverdue = busyForMs >= OUTAGE_PATIENCE_MS + OVERDUE_FACTOR * reads.wholeReadMs;
+    if (error !== undefined) return now - (outageSince ?? now);
+    return isOverdue ? busyForMs : undefined;
+  }
+
+  #reportOnce(peer: Family, level: "error" | "warning" | "notice", text: string): void {
+    const reported = this.#reported.get(peer) ?? new Set();
+    if (!reported.has(text)) this.context.log.about(level, peer.name, `: ${text}.`);
+    this.#reported.set(peer, reported.add(text));
+  }
+}
+
+/** There is no common order with another watcher, so a family that is left to one is not waited for. */
+function isCaughtUp({ phase, reads }: Family, { position }: ChangeSet): boolean {
+  return phase.name === "standby" || (phase.name === "following" && reads.hasReached(position));
+}
+
+function requestRead({ reads }: Family, { position }: ChangeSet): void {
+  if (!reads.hasReached(position) && !reads.isAboutToReach(position)) reads.request(position.ended);
+}
+
+function hasUnwrittenBans({ denies, phase, obstacles, trust }: Family): boolean {
+  return denies && phase.name !== "standby" && (countOf(obstacles.held, "add") > 0 || trust.hasRejectedRevocation);
+}
