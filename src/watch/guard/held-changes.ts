@@ -16,6 +16,7 @@ export class HeldSet {
   #changes: readonly Changes[] = [];
   #counts: ReadonlyMap<Entry, ChangeCounts> = new Map();
   #changedAt = 0;
+  #mergedInto: HeldSet | undefined;
 
   constructor(
     /** For each entry whose removes were objected to, the number of facts that they were set against. */
@@ -30,7 +31,7 @@ export class HeldSet {
   }
 
   get isHeld(): boolean {
-    return sizeOfPlan(this.#changes) > 0;
+    return this.#mergedInto?.isHeld ?? sizeOfPlan(this.#changes) > 0;
   }
 
   get counts(): ReadonlyMap<Entry, ChangeCounts> {
@@ -40,6 +41,11 @@ export class HeldSet {
   /** On the clock. */
   get changedAt(): number {
     return this.#changedAt;
+  }
+
+  /** From now on it counts as held for as long as the set that has taken its changes is. */
+  noteMergedInto(other: HeldSet): void {
+    this.#mergedInto = other;
   }
 
   async replace(run: Run, members: readonly Entry[], changes: readonly Changes[]): Promise<void> {
@@ -75,7 +81,9 @@ export class HeldChanges {
       rows.files.length > MOST_FILES ? run.sets.distinct(rows) : rows,
     );
     await this.#update(run, oldest, merged);
-    await this.#update(run, next, []);
+    next.noteMergedInto(oldest);
+    this.#sets = this.#sets.filter((other) => other !== next);
+    await next.replace(run, this.members, []);
   }
 
   remove(run: Run, set: HeldSet): Promise<void> {

@@ -14,6 +14,8 @@ import { HeldChanges, HeldSet } from "./held-changes.js";
 
 /** Held changes are judged again only once they have stood still this long: a table may be halfway through a reload. */
 const QUIET_MS = 3000;
+/** They are judged again at a read of the sources, but no more often than this. */
+const JUDGE_AGAIN_MS = 1000;
 
 type Counts = ReadonlyMap<Entry, ChangeCounts>;
 
@@ -34,7 +36,9 @@ export class WindowedGuard {
   /** The objections that have been logged during this hold. */
   readonly #reported = new Set<string>();
   #isHolding = false;
+  /** Times on the clock. */
   #lastCancelAt = -Infinity;
+  #judgedAgainAt = -Infinity;
 
   constructor(
     private readonly context: Context,
@@ -107,6 +111,8 @@ export class WindowedGuard {
   /** Judges each held change set again by itself, and returns those that now pass. */
   async releasePassing(run: Run): Promise<(readonly Changes[])[]> {
     const released: (readonly Changes[])[] = [];
+    if (run.clock.now() - this.#judgedAgainAt < JUDGE_AGAIN_MS) return released;
+    this.#judgedAgainAt = run.clock.now();
     for (const set of this.held.sets) {
       const isQuiet = run.clock.now() - Math.max(set.changedAt, this.#lastCancelAt) >= QUIET_MS;
       if (!isQuiet || set.otherHalf?.isHeld) continue;

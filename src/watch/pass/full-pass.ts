@@ -63,6 +63,7 @@ export class FullPass {
     const start = this.#family.trust.beginPass();
     try {
       await intake.exclusively(async () => {
+        if (!intake.isOpen && !intake.queue.isEmpty) await this.#dropOutdatedQueue();
         await this.#recorder.record(await intake.queue.contents(this.run));
         intake.listen((changes) => this.#recorder.record(changes));
       });
@@ -86,6 +87,12 @@ export class FullPass {
     } finally {
       intake.listen(undefined);
     }
+  }
+
+  /** While the intake was closed, the sources may have reversed what is queued. A batch of that may yet land. */
+  async #dropOutdatedQueue(): Promise<void> {
+    await this.#intake.queue.clear();
+    this.#family.trust.doubt();
   }
 
   /** Waits until the sources have been read as they are now. */

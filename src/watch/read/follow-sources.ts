@@ -1,3 +1,4 @@
+import { gistOf } from "../../run/warnings.js";
 import type { Context } from "../context.js";
 import { whyNeverStreamed } from "../sources/connectors.js";
 import { entriesOn } from "../sources/databases.js";
@@ -30,10 +31,15 @@ export async function followSources(
     if (mode === undefined) continue;
     family.setMode(mode);
     family.reads.request(context.sequence());
-    const goesOn = (): boolean => (modeNow() ?? mode).name === mode.name;
+    const goesOn = (): boolean => describe(modeNow() ?? mode) === describe(mode);
     if (mode.name === "polled") await poller.follow(tracker, signal, goesOn);
     else await new StreamReader(context, tracker, streams).follow(signal, goesOn);
   }
+}
+
+/** Equal for two modes unless the user should be told of the difference. */
+function describe(mode: Mode): string {
+  return mode.name === "polled" ? gistOf(`polled: ${mode.reason}`) : mode.name;
 }
 
 /** Undefined while a stream that could decide it is being opened. */

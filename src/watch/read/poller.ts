@@ -128,8 +128,11 @@ export class Poller {
   #schedule(member: Member, started: number, polled: Polled | undefined): void {
     const now = this.context.run.clock.now();
     member.nextPollAt = started + this.intervalMs;
-    member.restUntil = Math.max(now + (now - started), started + Math.min(this.intervalMs, SHORTEST_PERIOD_MS));
-    if (polled?.kind === "read") member.readMs = now - started;
+    const tookMs = now - started;
+    // A read that was slow just once has probably waited for a lock, and has not loaded the database.
+    const restMs = member.readMs === 0 ? tookMs : Math.min(tookMs, 2 * member.readMs);
+    member.restUntil = Math.max(now + restMs, started + Math.min(this.intervalMs, SHORTEST_PERIOD_MS));
+    if (polled?.kind === "read") member.readMs = tookMs;
   }
 
   async #takeRead(step: Run, member: Member, reading: Promise<Map<Family, Polled> | undefined>): Promise<void> {
@@ -153,8 +156,8 @@ export class Poller {
     const { clock, signal } = this.context.run;
     signal.throwIfAborted();
     member.failures++;
-    // A read that failed by waiting for a lock has not loaded the database, so it needs no rest of that length.
-    member.restUntil = clock.now() + backoffMs(READ_BACKOFF, member.failures);
+    const restMs = Math.min(member.restUntil - clock.now(), READ_BACKOFF.longestMs);
+    member.restUntil = clock.now() + Math.max(restMs, backoffMs(READ_BACKOFF, member.failures));
     family.reads.abandon();
     family.handle({ name: "read failed", error: message });
   }

@@ -121,7 +121,7 @@ export class Family {
   setMode(mode: Mode): void {
     const isNews = this.#hasSynced && mode.name !== this.#mode?.name;
     const reason = mode.name === "polled" && mode.reason !== undefined ? `: ${mode.reason}` : "";
-    if (isNews) this.context.log.about("notice", this.name, ` will now be ${mode.name}${reason}`);
+    if (isNews) this.context.log.about("notice", this.name, ` is now ${mode.name}${reason}`);
     this.#mode = mode;
   }
 

@@ -5,11 +5,15 @@ import { pauseAskedBy } from "../../write/writer.js";
 import type { QueuedChange } from "./queued-change.js";
 
 /** Between requests to a store that keeps failing. */
-const STORE_BACKOFF = { firstMs: 50, longestMs: 1000 };
+const STORE_BACKOFF = { firstMs: 25, longestMs: 1000 };
+/** Halving a batch down to one bad change can take this many failures in a row, so the pause does not grow until then. */
+const HALVINGS = 10;
 /** Between tries at one change that fails even when it is sent alone. */
 const CHANGE_BACKOFF = { firstMs: 200, longestMs: 5000 };
 /** A change that has failed alone for this long is one that the store will not take, unless the store is down. */
 const STUCK_AFTER_MS = 15_000;
+/** Tries at such a change keep the writer busy for at most this share of the time, even if each has to time out. */
+const STUCK_DUTY = 0.1;
 const JUST_NOW_MS = 50;
 
 /** The record of a change that has failed when it was sent alone. */
@@ -55,7 +59,8 @@ export class FailureTracker {
   pauseMsBefore(isRetry: boolean): number {
     const last = this.#lastFailure;
     const isSpared = last === undefined || (last.wasRetry && !isRetry);
-    const backoffUntil = isSpared ? -Infinity : last.at + backoffMs(STORE_BACKOFF, this.#failuresInARow);
+    const pauseMs = backoffMs(STORE_BACKOFF, Math.max(1, this.#failuresInARow - HALVINGS));
+    const backoffUntil = isSpared ? -Infinity : last.at + pauseMs;
     return Math.max(backoffUntil, this.#pausedUntil) - this.clock.now();
   }
 
@@ -92,14 +97,14 @@ export class FailureTracker {
     this.#noteAnswer();
   }
 
-  noteFailure(batch: readonly QueuedChange[], wasRetry: boolean, error: StoreError): void {
+  noteFailure(batch: readonly QueuedChange[], wasRetry: boolean, error: StoreError, tookMs: number): void {
     const now = this.clock.now();
     const revocations = batch.filter(({ isRevocation }) => isRevocation).length;
     const isMixed = revocations > 0 && revocations < batch.length;
     const isRefusal = error.failure === "refused" || error.failure === "too-large";
     const [first] = batch;
     this.#retrySize = isMixed ? revocations : Math.ceil(batch.length / 2);
-    if (first !== undefined && batch.length === 1) this.#noteLoneFailure(first, isRefusal);
+    if (first !== undefined && batch.length === 1) this.#noteLoneFailure(first, isRefusal, tookMs);
 
     this.#pausedUntil = now + pauseAskedBy(error);
     if (isRefusal) this.#noteAnswer();
@@ -109,7 +114,7 @@ export class FailureTracker {
     this.#lastFailure = { at: now, wasRetry, hadGrants: revocations < batch.length };
   }
 
-  #noteLoneFailure(change: QueuedChange, isRefusal: boolean): void {
+  #noteLoneFailure(change: QueuedChange, isRefusal: boolean, tookMs: number): void {
     const now = this.clock.now();
     const lone = this.#lone.get(change) ?? { firstAt: now, count: 0, refusals: 0, retryAt: 0, isStuck: false };
     this.#lone.set(change, lone);
@@ -118,8 +123,8 @@ export class FailureTracker {
       return;
     }
     lone.count++;
-    lone.retryAt = now + backoffMs(CHANGE_BACKOFF, lone.count);
     lone.isStuck ||= this.#lastSuccessAt - lone.firstAt >= STUCK_AFTER_MS;
+    lone.retryAt = now + Math.max(backoffMs(CHANGE_BACKOFF, lone.count), lone.isStuck ? tookMs / STUCK_DUTY : 0);
   }
 
   #noteAnswer(): void {

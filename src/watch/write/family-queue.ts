@@ -20,7 +20,7 @@ import {
   withoutRows,
 } from "../support/changes.js";
 import { DiskQueue } from "./disk-queue.js";
-import { MemoryQueue } from "./memory-queue.js";
+import { type Direction, MemoryQueue } from "./memory-queue.js";
 import { type ChangeSet, keyOf, LOWEST_PRIORITY, priorityOf, type QueuedChange } from "./queued-change.js";
 
 /** More grants than this are shuffled, so that the first few that the store rejects are a fair sample of them all. */
@@ -102,7 +102,8 @@ export class FamilyQueue {
         await this.#withdrawFromMemory(large);
         await this.#mergeIntoDisk(run, large, this.#newChangeSet(changes, position));
       }
-      if (this.memory.size > limits.queue + 4 * limits.changeSet) await this.#spill(run);
+      const offDisk = this.#offDisk("revocations") + this.#offDisk("grants");
+      if (this.memory.size - offDisk > limits.queue) await this.#spill(run);
       if (this.#disk.supersededCount > limits.overlay) await this.#disk.replace(await this.#disk.remaining(run));
       changed.notify();
     });
@@ -152,9 +153,16 @@ export class FamilyQueue {
 
   #needsRefill(op: Op): boolean {
     const direction = op === this.family.revokingOp ? "revocations" : "grants";
-    const waiting = this.memory.fresh(direction, LOWEST_PRIORITY).size + this.memory.failed(direction).size;
-    const isRunningLow = this.memory.fresh(direction, LOWEST_PRIORITY).size < 2 * this.context.memory.changeSet;
-    return this.#disk.has(op) && isRunningLow && waiting < this.context.memory.queue;
+    if (!this.#disk.has(op)) return false;
+    const { memory: limits, run } = this.context;
+    const twoBatches = Math.min(2 * run.store.batchLimit.entries, limits.queue);
+    // While the store is down, each batch joins the failed ones. The rest then stay on disk.
+    return this.#offDisk(direction) < twoBatches && this.memory.failed(direction).size < limits.queue / 4;
+  }
+
+  /** How many changes have come off the disk, and have yet to be tried. */
+  #offDisk(direction: Direction): number {
+    return this.memory.fresh(direction, LOWEST_PRIORITY).size;
   }
 
   async #refill(): Promise<void> {

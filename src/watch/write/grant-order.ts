@@ -90,7 +90,7 @@ export class GrantOrder {
       return true;
     }
     // A family that cannot be read does not know whether its own grants still stand.
-    if (unreadableForMs < OUTAGE_PATIENCE_MS || (peer === own && peer.phase.name === "failing")) return true;
+    if (unreadableForMs < OUTAGE_PATIENCE_MS || peer === own) return true;
     const warning = `it has not been read for ${OUTAGE_PATIENCE_MS / 1000} s, so the grants of its db go on without it`;
     this.#reportOnce(peer, "warning", `${warning}, and may overtake its revocations`);
     return false;

@@ -162,7 +162,7 @@ export class WriteLoop {
 
   #handleFailure(batch: Batch, sent: readonly QueuedChange[], error: StoreError): void {
     const stuckBefore = new Set(sent.filter((change) => this.#failures.isStuck(change)));
-    this.#failures.noteFailure(sent, batch.isRetry, error);
+    this.#failures.noteFailure(sent, batch.isRetry, error, this.busyForMs);
     for (const change of sent) {
       const queue = batch.changes.get(change);
       if (queue === undefined) continue;

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Database, Entry } from "../../../src/config/config.js";
 import { FactsyncError } from "../../../src/facts/errors.js";
 import type { ReadSources } from "../../../src/sources/source.js";
@@ -34,6 +35,8 @@ export class ScriptedDatabase {
   lagMs = 0;
   failsNarrowing = false;
   server = 1;
+  /** What a whole read takes beyond its query. */
+  wholeReadMs = 0;
   wholeReads = 0;
   openSnapshots = 0;
   readonly #streams = new Set<AbortController>();
@@ -152,6 +155,7 @@ export class ScriptedDatabase {
     await this.#logIn(client, stop);
     const ended = new AbortController();
     const { signal } = ended;
+    setMaxListeners(0, signal);
     const held = new Set<StreamSnapshot>();
     this.#streams.add(ended);
     signal.addEventListener("abort", () => {
@@ -239,7 +243,7 @@ export class ScriptedDatabase {
   async *#rowsOf(client: Client, tables: Tables, table: string, patienceSeconds: number, signal: AbortSignal) {
     this.wholeReads++;
     await this.#runQuery(client, table, patienceSeconds, signal);
-    await client.clock.sleep(3 * client.latency(), signal);
+    await client.clock.sleep(3 * client.latency() + this.wholeReadMs, signal);
     yield [...tables[table]].map((row) => `${row}\n`).join("");
   }
 

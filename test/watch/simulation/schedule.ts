@@ -312,13 +312,14 @@ export class Schedule {
           table,
           rows.map((row) => `-${row}`),
         );
-        if (world.chance(0.7))
-          this.#later(ms, () =>
-            this.#commit(
-              table,
-              rows.map((row) => `+${row}`),
-            ),
+        const restore = () => {
+          promises.noteMassChange(table);
+          this.#commit(
+            table,
+            rows.map((row) => `+${row}`),
           );
+        };
+        if (world.chance(0.7)) this.#later(ms, restore);
       },
       "someone else's write": () => {
         if (this.#options.fullEverySeconds > 60) return;

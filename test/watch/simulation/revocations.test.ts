@@ -1,0 +1,181 @@
+import "./disk.js";
+import { describe, expect, test } from "vitest";
+import { added, batchesOf, commit, MINUTE, range, removed, timeToRevoke, timeUntil, worldOf } from "./scenarios.js";
+
+const twoTables = (isPolled = false, rows = 50) =>
+  worldOf({
+    teams: { factType: "in_team(User:_)", rows: range(0, rows), isPolled },
+    docs: { factType: "is_shared(Doc:_)", rows: range(0, 50), isPolled },
+  });
+
+describe.for([
+  ["streamed", false, 200],
+  ["polled", true, 2500],
+] as const)("a %s revocation does not wait for", ([, isPolled, boundMs]) => {
+  test.for(["locked", "broken", "slow"])("another fact type's query that is %s", async (trouble) => {
+    const world = twoTables(isPolled);
+    await world.watching({ intervalSeconds: 1 });
+    world.db()[trouble]?.add("teams");
+    if (trouble === "slow") world.db().queryMs.set("teams", 15_000);
+    for (const row of range(0, 12)) {
+      await commit(world, { teams: [`-${row}`] }, 300);
+      expect(await timeToRevoke(world, "docs", row)).toBeLessThan(boundMs);
+      await world.run(3000);
+    }
+  });
+
+  test("a lock on its own table that has since ended", async () => {
+    const world = twoTables(isPolled);
+    await world.watching({ intervalSeconds: 1 });
+    world.db().locked.add("docs");
+    await commit(world, { docs: ["-u0"] }, 9000);
+    world.db().locked.clear();
+    await timeUntil(world, () => !world.holds("docs", "u0"));
+    expect(await timeToRevoke(world, "docs", "u1")).toBeLessThan(boundMs);
+  });
+
+  test("a full pass that is reading the store", async () => {
+    const world = twoTables(isPolled);
+    await world.watching({ intervalSeconds: 1, fullEverySeconds: 5 });
+    world.store.readMs = MINUTE;
+    await world.run(10_000);
+    expect(await timeToRevoke(world, "docs", "u0")).toBeLessThan(boundMs);
+  });
+});
+
+test("changes that overflow the stream again and again are found in the source, with no read of the store", async () => {
+  const world = twoTables(false, 200);
+  await world.watching();
+  const { reads } = world.store;
+  world.db().queryMs.set("teams", 1000);
+  let tick = 0;
+  const overflow = () => {
+    world.db().commit({ teams: (tick++ % 2 === 0 ? added : removed)(range(1000, 1015)) });
+    world.timeline.after(700, overflow);
+  };
+  overflow();
+  await world.run(3000);
+  expect(await timeToRevoke(world, "teams", "u7")).toBeLessThan(4500);
+  expect(world.store.reads).toBe(reads);
+});
+
+test("a streamed revocation does not wait for the whole read of a full pass", async () => {
+  const world = twoTables();
+  await world.watching({ fullEverySeconds: 10 });
+  const { wholeReads } = world.db();
+  world.db().wholeReadMs = 20_000;
+  await timeUntil(world, () => world.db().wholeReads > wholeReads + 1);
+  expect(await timeToRevoke(world, "docs", "u0")).toBeLessThan(200);
+});
+
+test("a revocation overtakes a first load and other revocations by the thousand, and is not undone by them", async () => {
+  const world = twoTables(false, 4000);
+  for (const row of range(2500, 4000)) world.store.put({ op: "remove", fact: world.factOf("teams", row) });
+  world.start({ maxRate: 6000 });
+  await world.run(3000);
+  await commit(world, { teams: removed(range(0, 300)) });
+  await commit(world, { teams: removed(range(300, 600)) });
+  await commit(world, { teams: removed(range(3990, 4000)) });
+  expect(await timeToRevoke(world, "teams", "u1000")).toBeLessThan(1200);
+  await world.run(MINUTE);
+  expect(world.drift()).toEqual([]);
+});
+
+test("a fact on which the store always fails is found among a thousand, is named, and holds up no other", async () => {
+  const world = twoTables(false, 4000);
+  const watcher = await world.watching();
+  world.store.poisoned.add("in_team(User:u500)");
+  await commit(world, { teams: removed(range(0, 1000)) }, 3000);
+  expect(world.drift()).toEqual(["-in_team(User:u500)"]);
+  for (const row of range(0, 10)) {
+    await world.run(3100);
+    expect(await timeToRevoke(world, "docs", row)).toBeLessThan(200);
+  }
+  expect(
+    watcher.said(/error: the store takes other writes, but keeps failing on remove in_team\(User:u500\)/),
+  ).toHaveLength(1);
+});
+
+test("after a batch has failed, its revocations are sent alone", async () => {
+  const world = twoTables();
+  await world.watching();
+  world.store.poisoned.add("in_team(User:new)");
+  await commit(world, { teams: ["-u0", "-u1", "+new"] }, 300);
+  expect(batchesOf(world)).toEqual([["remove u0", "remove u1"]]);
+});
+
+test("through an outage of the store it asks about once a second, keeps memory bounded, and loses nothing", async () => {
+  const world = twoTables(false, 400);
+  const watcher = await world.watching({}, { changeSet: 10, queue: 40, overlay: 20 });
+  world.store.takesWrites = false;
+  let mostQueued = 0;
+  for (let i = 0; i < 200; i++) {
+    await commit(world, { teams: [`-u${i}`, `+u${400 + i}`] }, 500);
+    mostQueued = Math.max(mostQueued, watcher.status.queued);
+  }
+  expect(world.store.requests).toBeLessThan(220);
+  expect(mostQueued).toBeLessThan(160);
+  expect(watcher.status.isReady).toBe(true);
+  world.store.takesWrites = true;
+  expect(await timeUntil(world, () => world.drift().length === 0)).toBeLessThan(7000);
+  expect(watcher.said(/error: writes have failed|The store takes writes again/)).toHaveLength(2);
+});
+
+test("it gives up on the grants of a fact type that the store rejects wholesale, but never on a revocation", async () => {
+  const world = twoTables(false, 200);
+  await world.watching();
+  for (const row of [...range(0, 29), ...range(200, 700)]) world.store.refused.add(`in_team(User:${row})`);
+  await commit(world, { teams: [...removed(range(0, 30)), ...added(range(200, 700))] }, 20_000);
+  expect(batchesOf(world)).toEqual([["remove u29"]]);
+  expect(world.store.requests).toBeLessThan(150);
+});
+
+test("a narrowing query that fails is counted and logged once, and the changes are still found", async () => {
+  const world = twoTables();
+  const watcher = await world.watching();
+  world.db().failsNarrowing = true;
+  for (const row of range(0, 3)) expect(await timeToRevoke(world, "docs", row)).toBeLessThan(300);
+  expect(watcher.said(/warning: is_shared.*it was read whole/)).toHaveLength(1);
+});
+
+test("a stream that breaks over and over leaves its fact types polled", async () => {
+  const world = twoTables();
+  const watcher = await world.watching();
+  const breakAgain = () => {
+    world.db().breakStreams();
+    world.timeline.after(30, breakAgain);
+  };
+  breakAgain();
+  expect(await timeToRevoke(world, "docs", "u0")).toBeLessThan(8000);
+  await world.run(1000);
+  expect(watcher.said(/is now polled: db app: the stream broke/)).not.toEqual([]);
+});
+
+test("it says so when nothing takes its report of the changes", async () => {
+  const world = twoTables();
+  let unblock = () => {};
+  const blocked = new Promise<void>((resolve) => {
+    unblock = resolve;
+  });
+  const watcher = await world.watching({ onChanges: () => blocked });
+  await commit(world, { docs: ["-u0"] }, 11_000);
+  expect(watcher.said(/error: stdout is blocked/)).toHaveLength(1);
+  unblock();
+  await world.run(100);
+  expect(watcher.said(/being reported again/)).toHaveLength(1);
+});
+
+test("an idle watcher keeps one snapshot and a few files, and reads no table", async () => {
+  const world = worldOf({
+    teams: { factType: "in_team(User:_)", rows: range(0, 50), isPolled: true },
+    docs: { factType: "is_shared(Doc:_)", rows: range(0, 50) },
+  });
+  await world.watching();
+  for (const row of range(0, 20)) await commit(world, { docs: [`-${row}`], teams: [`+new-${row}`] });
+  await world.run(10_000);
+  const { wholeReads } = world.db();
+  await world.run(MINUTE + 2500);
+  expect(world.db().wholeReads).toBe(wholeReads);
+  expect(world.db().openSnapshots).toBe(1);
+  expect(world.files.size).toBe(2);
+});
