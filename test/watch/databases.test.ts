@@ -8,7 +8,7 @@ import { hasMysql, startMysql } from "../support/mysql.js";
 import { osoStandIn } from "../support/oso-stand-in.js";
 import { startPostgres } from "../support/postgres.js";
 import { dice, SEEDS, SOAK } from "./postgres/support.js";
-import { becomes, eventually, startWatch, watching } from "./support.js";
+import { becomes, eventually, STREAM, startWatch, watching } from "./support.js";
 
 const pg = await startPostgres({ settings: { wal_level: "logical" } });
 afterAll(() => pg.stop());
@@ -24,8 +24,6 @@ beforeEach(async () => void (await pg.sql(SCHEMA)));
 const ADMIN = "has_role(User:_, admin, Org:acme)";
 const GRANTS = "select u.name, g.role, 'acme' from grants g join users u on u.id = g.user_id where u.active";
 const config = (url = pg.url) => folder(sqlFiles(url, { [ROLE]: GRANTS, [ADMIN]: "select name from owners" }));
-/** With polling and the full pass out of the way, only the stream can bring a change. */
-const STREAM = { intervalSeconds: 600, fullEverySeconds: 0 };
 const DROP_CONNECTIONS = "select pg_terminate_backend(pid) from pg_stat_activity where application_name = 'factsync'";
 
 const ENDS_IF_SILENT = "@@wait_timeout = 30 and @@net_write_timeout = 30";
@@ -88,10 +86,8 @@ test("of two watchers one writes, and the other takes over with a full pass", as
   });
   await pg.sql("insert into owners values ('ida')");
   await becomes(store, [role("ida", "admin")]);
-  expect([second.changes, await pg.sql("select count(*)::int from pg_replication_slots")]).toEqual([
-    [],
-    [{ count: 1 }],
-  ]);
+  expect(second.changes).toEqual([]);
+  expect(await pg.sql("select slot_name from pg_replication_slots")).toHaveLength(1);
 
   await first.end();
   await pg.sql("insert into owners values ('jo')");
@@ -174,7 +170,7 @@ const MIGRATIONS = [
 ];
 
 test.for(SEEDS.flatMap((seed) => ["streamed", "polled"].map((mode) => ({ seed, mode }))))(
-  "among writers, rollbacks, migrations, lost connections and a faulty store, it ends equal to the query ($mode, seed $seed)",
+  "among writers, rollbacks, migrations, lost connections and a faulty store, the store ends equal to the query ($mode, seed $seed)",
   { timeout: 240_000 },
   async ({ seed, mode }) => {
     if (mode === "polled") await pg.sql("drop publication factsync");
@@ -218,7 +214,8 @@ test.for(SEEDS.flatMap((seed) => ["streamed", "polled"].map((mode) => ({ seed, m
         await eventually(() => pg.sql(`set lock_timeout = '500ms'`).then(() => pg.sql(migration))).toBeDefined();
       }
     }
-    [isDone, isFaulty] = [true, false];
+    isDone = true;
+    isFaulty = false;
     await Promise.all(writers);
 
     // Once it says that it is in sync it must be, with no later pass to mend what it missed.

@@ -48,7 +48,7 @@ const KINDS: Kind[] = [
 const [A, B, C] = ["a", "b", "c"].map((digit) => digit.repeat(32));
 
 for (const kind of KINDS) {
-  describe.skipIf(!kind.isInstalled)(`locks in ${kind.name}`, () => {
+  describe.skipIf(!kind.isInstalled)(kind.name, () => {
     let server: Server;
     beforeAll(async () => {
       server = await kind.start();
@@ -62,7 +62,7 @@ for (const kind of KINDS) {
       return session;
     }
 
-    test("are taken all or none, and end with unlockAll or with their session, which says goodbye", async () => {
+    test("locks are taken all or none, and end with unlockAll or with their session, which says goodbye", async () => {
       const abortedBefore = await server.sql(kind.aborted);
       const leader = await open();
       const standby = await open();
@@ -79,7 +79,7 @@ for (const kind of KINDS) {
       expect(await server.sql(kind.aborted)).toEqual(abortedBefore);
     });
 
-    test("report a lost connection, and name the db", async () => {
+    test("a lock session reports a lost connection, and names the db", async () => {
       const session = await open();
       await session.ping();
       for (const { id } of await server.sql(kind.sessions)) await server.sql(kind.kill(id));
@@ -87,17 +87,17 @@ for (const kind of KINDS) {
       await expect(session.ping()).rejects.toThrow(/^db app: /);
     });
 
-    test("are not held for a db that says that it is pooled", async () => {
+    test("no lock is held for a db that says that it is pooled", async () => {
       const answer = await kind.connector.openLocks(database(server.url, { pooled: true }), never);
       expect(answer).toEqual({ kind: "no locks", reason: "the db has `pooled: true`" });
     });
 
-    test("show no password when the login fails", async () => {
+    test("a lock session shows no password when the login fails", async () => {
       const url = server.url.replace(/\/\/\w+@/, "//hunter22:hunter22@");
       await expect(kind.connector.openLocks(database(url), never)).rejects.toThrow(/^db app: cannot connect: .*\*\*\*/);
     });
 
-    test.runIf(kind.connector === mysql)("are of another server once it has been demoted", async () => {
+    test.runIf(kind.connector === mysql)("a demoted server counts as another server", async () => {
       const before = await open();
       await server.sql("set global read_only = on");
       expect((await open()).server).not.toBe(before.server);

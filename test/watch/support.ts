@@ -3,10 +3,15 @@ import { loadConfig } from "../../src/config/load.js";
 import type { Fact } from "../../src/facts/fact.js";
 import { printFact } from "../../src/facts/print.js";
 import { type WatchOptions, type WatchStatus, watch } from "../../src/index.js";
+import { start } from "../support/cli.js";
 import { printed } from "../support/facts.js";
 import type { osoStandIn } from "../support/oso-stand-in.js";
 
 type StandIn = Awaited<ReturnType<typeof osoStandIn>>;
+
+/** With polling and the full pass out of the way, only the stream can bring a change. */
+export const STREAM = { intervalSeconds: 600, fullEverySeconds: 0 };
+export const FAST = { intervalSeconds: 0.02 };
 
 export const eventually = <T>(value: () => T, timeout = 30_000) => expect.poll(value, { interval: 10, timeout });
 /** The store holds a change before the watcher hears so: wait apart for what the watcher reports of it. */
@@ -14,6 +19,14 @@ export const becomes = (store: StandIn, facts: Fact[]) => eventually(() => store
 /** Waits for this many further reads of the store. */
 export const passes = (store: StandIn, more: number) =>
   eventually(store.reads).toBeGreaterThanOrEqual(store.reads() + more);
+/** As `becomes`, for facts that are given as text. */
+export const holds = (store: StandIn, facts: string[]) => eventually(() => store.held()).toEqual(facts.toSorted());
+
+/** The number of the first batch that made this change, or NaN if none did. */
+export function batchOf(store: StandIn, kind: "inserts" | "deletes", fact: string): number {
+  const index = store.batches.findIndex((batch) => printed(batch[kind]).includes(fact));
+  return index === -1 ? Number.NaN : index;
+}
 
 /** Starts the library's watcher on c.yaml of a test's folder, for as long as the test runs. */
 export async function startWatch(at: (name: string) => string, store: StandIn, options: Partial<WatchOptions> = {}) {
@@ -47,6 +60,7 @@ export async function startWatch(at: (name: string) => string, store: StandIn, o
   };
   done.catch(() => {});
   onTestFinished(end);
+  const get = (path: string) => fetch(`${/metrics are at (\S+)/.exec(log.join("\n"))[1]}${path}`);
   return {
     log,
     changes,
@@ -55,6 +69,19 @@ export async function startWatch(at: (name: string) => string, store: StandIn, o
     ready: () => Promise.race([ready, done]) as Promise<WatchStatus>,
     status: () => status,
     said: (pattern: RegExp) => log.filter((line) => pattern.test(line)),
+    /** Waits for a status that is taken after this call. */
+    async nextStatus() {
+      const before = status;
+      await eventually(() => status).not.toBe(before);
+      return status;
+    },
+    /** Needs the option `listen`. */
+    get,
+    /** The first sample of a metric. Needs the option `listen`. */
+    async metric(name: string) {
+      const text = await (await get("/metrics")).text();
+      return Number(new RegExp(`^${name}\\b.* (\\S+)$`, "m").exec(text)?.[1]);
+    },
   };
 }
 
@@ -62,4 +89,17 @@ export async function startWatch(at: (name: string) => string, store: StandIn, o
 export async function watching(...args: Parameters<typeof startWatch>) {
   const watcher = await startWatch(...args);
   return { ...watcher, first: await watcher.ready() };
+}
+
+/** Starts the command on c.yaml of a test's folder, and gathers what it prints. */
+export function startCommand(at: (name: string) => string, store: StandIn, ...flags: string[]) {
+  const { child, done } = start(["watch", at("c.yaml"), ...flags], store.env);
+  const text = { out: "", err: "" };
+  child.stdout.on("data", (chunk) => {
+    text.out += chunk;
+  });
+  child.stderr.on("data", (chunk) => {
+    text.err += chunk;
+  });
+  return { child, done, text, said: (pattern: RegExp) => text.err.split("\n").filter((line) => pattern.test(line)) };
 }
