@@ -11,6 +11,9 @@ import { DESIRED, DRIFTED, example, project } from "./support.js";
 const [container] = parse(example("deployment.yaml")).spec.template.spec.containers;
 const [, unitCommand] = /^ExecStart=\S+ (.*)/m.exec(example("factsync-watch.service"));
 const namesIn = (text: string) => [...new Set(text.match(/\bfactsync_\w+/g))].sort();
+/** The project here is CSV files. test/watch/postgres-monitoring.test.ts checks that these are served. */
+const POSTGRES_METRICS = ["factsync_slot_wal_bytes"];
+const csvNamesIn = (text: string) => namesIn(text).filter((name) => !POSTGRES_METRICS.includes(name));
 
 test.each([
   ["the Deployment", container.args],
@@ -35,11 +38,16 @@ test.each([
   for (const { httpGet } of [container.livenessProbe, container.readinessProbe]) {
     expect((await get(httpGet.path)).status).toBe(200);
   }
-  const metrics = namesIn(await (await get("/metrics")).text());
-  expect(namesIn(readFileSync(join(ROOT, "docs/watch.md"), "utf8"))).toEqual(metrics);
-  expect(metrics).toEqual(expect.arrayContaining(namesIn(example("watch-alerts.yaml"))));
+  const metrics = csvNamesIn(await (await get("/metrics")).text());
+  expect(csvNamesIn(readFileSync(join(ROOT, "docs/watch.md"), "utf8"))).toEqual(metrics);
+  expect(metrics).toEqual(expect.arrayContaining(csvNamesIn(example("watch-alerts.yaml"))));
   child.kill("SIGTERM");
   expect((await done).code).toBe(143);
+});
+
+test("the systemd unit keeps its temporary files on disk, which DynamicUser alone would not", () => {
+  expect(unitCommand).toContain("--temp-dir=/var/tmp");
+  expect(example("factsync-watch.service")).toMatch(/^PrivateTmp=yes$/m);
 });
 
 test("the live demo shows a check turn from Allowed to Denied", async () => {
