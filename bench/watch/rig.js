@@ -12,39 +12,64 @@ import { prepareReply, roleType, sqlConfig } from "../sync/data.js";
 import { FACTSYNC, sizeOf } from "../sync/measure.js";
 
 const [USERS, ORGS] = [100_000, 10_000];
-export const GRANTS = 1_000_000;
+export const TENANT_MEMBERS = 51_000;
+/** Changes a column of the large tenant's row that the query does not read. */
+export const TOUCH_TENANT = `update orgs set touched_at = now() where id = ${ORGS}`;
+const PUBLISH = "create publication factsync for table users, orgs, grants";
 export const QUERY =
   "select u.uid, g.role, o.uid from grants g join users u on u.id = g.user_id join orgs o on o.id = g.org_id";
-const ROWS = `select i, i % ${USERS}, (i + i / ${USERS}) % ${ORGS}, 'member' from generate_series(0, ${GRANTS - 1}) i`;
+const rowsOf = (grants) =>
+  `select i, i % ${USERS}, (i + i / ${USERS}) % ${ORGS}, 'member' from generate_series(0, ${grants - 1}) i`;
 
 const md5 = (text) => createHash("md5").update(text).digest("hex");
 /** The user and the organization of a grant, as the store is told them but for the dashes. */
 export const keyOf = (id) => md5(`u${id % USERS}`) + md5(`o${(id + Math.floor(id / USERS)) % ORGS}`);
 
-export async function seed(postgres, folder) {
+export async function seed({ postgres, folder, grants }) {
   await postgres.sql(`
     create table users as select i as id, md5('u' || i)::uuid as uid from generate_series(0, ${USERS - 1}) i;
     create table orgs as select i as id, md5('o' || i)::uuid as uid from generate_series(0, ${ORGS - 1}) i;
-    create table grants (id, user_id, org_id, role) as ${ROWS};
+    create table grants (id, user_id, org_id, role) as ${rowsOf(grants)};
     alter table users add primary key (id), add unique (uid);
     alter table orgs add primary key (id), add unique (uid);
     alter table grants add primary key (id), add unique (user_id, org_id);
     create index on grants (org_id);
-    create publication factsync for table users, orgs, grants`);
+    ${PUBLISH}`);
   await postgres.sql("vacuum (freeze, analyze)");
   await prepareReply({ postgres, folder }, "has_role", ["User", "String", "Org"], QUERY);
   writeFileSync(join(folder, "watch.yaml"), JSON.stringify(sqlConfig({ [roleType("has_role")]: QUERY })));
 }
 
+/** Adds one organization with many members, to the source and to the store. */
+export async function addLargeTenant({ postgres, folder, grants }) {
+  await postgres.sql(`
+    alter table orgs add touched_at timestamptz;
+    insert into orgs values (${ORGS}, md5('o${ORGS}')::uuid);
+    insert into grants select ${grants} + i, i, ${ORGS}, 'member' from generate_series(0, ${TENANT_MEMBERS - 1}) i`);
+  await postgres.sql("vacuum (freeze, analyze)");
+  await prepareReply({ postgres, folder }, "has_role", ["User", "String", "Org"], QUERY);
+}
+
+/** Runs `use` with no publication, so that a watcher polls. */
+export async function withoutStream({ postgres }, use) {
+  await postgres.sql("drop publication factsync");
+  try {
+    return await use();
+  } finally {
+    await postgres.sql(PUBLISH);
+  }
+}
+
 /** Puts the table back as the store, which forgets its writes, has it. */
-export async function restore(postgres) {
+export async function restore({ postgres, store, grants }) {
+  store.removed.clear();
   await postgres.sql(`update grants set role = 'member' where role <> 'member';
-    insert into grants select * from (${ROWS}) r (id) where not exists (select from grants where id = r.id)`);
+    insert into grants select * from (${rowsOf(grants)}) r (id) where not exists (select from grants where id = r.id)`);
   await postgres.sql("vacuum grants");
 }
 
 export async function startStore(folder) {
-  const store = { changes: 0, onRemove: () => {} };
+  const store = { changes: 0, removed: new Set(), onRemove: () => {} };
   const server = createServer(async (request, response) => {
     if (request.method === "GET") return pipeline(createReadStream(join(folder, "has_role.json")), response, () => {});
     for (const { inserts = [], deletes = [] } of await json(request)) {
@@ -59,10 +84,10 @@ export async function startStore(folder) {
 }
 
 /** Runs `use` beside a watcher whose first pass is over. Its figures come from Linux's /proc. */
-export async function withWatcher({ folder, env }, flags, use) {
+export async function withWatcher({ folder, env, program = FACTSYNC }, flags, use) {
   const temp = join(folder, "tmp");
   mkdirSync(temp, { recursive: true });
-  const args = [FACTSYNC, "watch", "--perform-updates", "--temp-dir", temp, ...flags, "watch.yaml"];
+  const args = [program, "watch", "--perform-updates", "--temp-dir", temp, ...flags, "watch.yaml"];
   const child = spawn(process.execPath, args, { cwd: folder, env, stdio: ["ignore", "ignore", "pipe"] });
   const ended = once(child, "close");
   let log = "";
