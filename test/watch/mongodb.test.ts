@@ -62,26 +62,25 @@ describe.runIf(mongod)("watching a MongoDB replica set", () => {
   });
 });
 
-test.runIf(mongod)(
-  "on a standalone MongoDB, a grant does not overtake a revocation in another collection",
-  async () => {
-    const server = await startMongod("standalone", "--setParameter=enableTestCommands=1");
-    onTestFinished(() => server.stop());
-    await collectionOf(server, "members").insertMany([{ name: "ida" }, { name: "jo" }]);
-    await collectionOf(server, "readers").insertOne({ name: "jo" });
-    const store = await osoStandIn();
-    const at = configFor(server.url, { members: entryFor("members"), readers: entryFor("readers") });
-    await watching(at, store, OPTIONS);
+test.runIf(mongod)("a grant never overtakes a revocation in another collection of a standalone MongoDB", async () => {
+  const server = await startMongod("standalone", "--setParameter=enableTestCommands=1");
+  onTestFinished(() => server.stop());
+  await collectionOf(server, "members").insertMany([{ name: "ida" }, { name: "jo" }]);
+  await collectionOf(server, "readers").insertOne({ name: "jo" });
+  const store = await osoStandIn();
+  const at = configFor(server.url, { members: entryFor("members"), readers: entryFor("readers") });
+  // Collections share a poll only if the interval leaves both time to rest.
+  await watching(at, store, { ...OPTIONS, intervalSeconds: 1 });
 
-    // Both writes fall in a poll that has read `members` and is held up before `readers`, so it sees only the grant.
-    const data = { failCommands: ["find"], namespace: "app.readers", blockConnection: true, blockTimeMS: 300 };
-    const { count } = await command(server, { configureFailPoint: "failCommand", mode: { times: 1 }, data });
-    await command(server, { waitForFailPoint: "failCommand", timesEntered: count + 1, maxTimeMS: 30_000 });
-    await collectionOf(server, "members").deleteOne({ name: "ida" });
-    await collectionOf(server, "readers").insertOne({ name: "team" });
+  // Both writes fall in a poll that has read `members` and is held up before `readers`, so it sees only the grant.
+  // A poll reads its slowest collection last, so the first polls are let through for it to learn which that is.
+  const data = { failCommands: ["find"], namespace: "app.readers", blockConnection: true, blockTimeMS: 300 };
+  const { count } = await command(server, { configureFailPoint: "failCommand", mode: "alwaysOn", data });
+  await command(server, { waitForFailPoint: "failCommand", timesEntered: count + 3, maxTimeMS: 30_000 });
+  await collectionOf(server, "members").deleteOne({ name: "ida" });
+  await collectionOf(server, "readers").insertOne({ name: "team" });
 
-    await eventually(() => store.held()).toContain(fact("readers", "team"));
-    const grantBatch = batchOf(store, "inserts", fact("readers", "team"));
-    expect(batchOf(store, "deletes", fact("members", "ida"))).toBeLessThanOrEqual(grantBatch);
-  },
-);
+  await eventually(() => store.held()).toContain(fact("readers", "team"));
+  const grantBatch = batchOf(store, "inserts", fact("readers", "team"));
+  expect(batchOf(store, "deletes", fact("members", "ida"))).toBeLessThanOrEqual(grantBatch);
+});
