@@ -46,6 +46,14 @@ interface Part {
   readonly origin: string;
 }
 
+/** How a source of each kind leaves out, on purpose, the rows that have a blank value. */
+const LEAVE_OUT_BLANKS: Readonly<Record<Entry["source"]["kind"], string>> = {
+  postgres: "add `where … is not null` to the query, or `where … <> ''` for empty text",
+  mysql: "add `where … is not null` to the query, or `where … <> ''` for empty text",
+  mongodb: 'filter the field with `{ $nin: [null, ""] }` in the query',
+  csv: "delete them from the file",
+};
+
 /** Reads the entries' sources into the workspace. */
 export async function readSourceRows(
   reader: Reader,
@@ -63,7 +71,7 @@ export async function readSourceRows(
       for await (const lines of checker.check(chunks)) onRows(await writer.write(lines));
       return { set: await writer.finish(), checker, origin };
     };
-    return { source, columns: types.length, keep };
+    return { source, columns: types.length, skipsBadRows: skipping !== undefined, keep };
   });
   const outcomes = await read(requests, signal, { ...reader.readOptions, onAbortedNote: (note) => reader.warn(note) });
   signal.throwIfAborted();
@@ -76,29 +84,35 @@ export async function readSourceRows(
       const outcome = outcomes[i];
       if (outcome === undefined) throw new RangeError("a source gave no outcome");
       const hadRows = skipping?.hadRows(entry) ?? false;
-      const rows = "error" in outcome ? outcome.error : gather(outcome, hadRows);
+      // The row that has turned blank may be a ban, which must not be lifted in silence.
+      const skipsBlanks = skipping !== undefined && entry.denies === true;
+      const rows = "error" in outcome ? outcome.error : gather(entry, outcome, { hadRows, skipsBlanks });
       if (rows instanceof Error || "error" in outcome) {
         doubt({ warn: reader.warn }, entry.factType, outcome.notes.filter(isNews));
         return [entry, rows];
       }
       const notes = strict ? [...(entry.doubts ?? []), ...outcome.notes] : outcome.notes.filter(isNews);
-      const doubts = [...notes, ...outcome.warnings, ...doubtsAbout(outcome.parts)];
+      const doubts = [...notes, ...outcome.warnings, ...doubtsAbout(outcome.parts, skipsBlanks)];
       return [entry, doubt(reader, entry.factType, doubts) ?? rows];
     }),
   );
 }
 
 /** A source none of whose rows makes a fact is probably read wrongly. That fails, unless it has had good rows before. */
-function gather(outcome: Extract<ReadOutcome<Part>, { parts: unknown }>, hadRows: boolean): SourceSet | Error {
+function gather(
+  entry: Entry,
+  outcome: Extract<ReadOutcome<Part>, { parts: unknown }>,
+  { hadRows, skipsBlanks }: { hadRows: boolean; skipsBlanks: boolean },
+): SourceSet | Error {
   const { parts, lagMs = 0, isSnapshot = true } = outcome;
   const set = union(parts.map((part) => part.set));
-  const skipped = skippedIn(parts, set.rows === 0);
+  const skipped = skipsBlanks ? skippedWithBlanks(entry, parts) : skippedIn(parts, set.rows === 0);
   if (skipped !== undefined && set.rows === 0 && !hadRows) return new FactsyncError(skipped.reason);
   const empty = parts.filter((part) => parts.length > 1 && part.set.rows === 0);
   return { ...set, emptyDbs: empty.map(({ origin }) => origin), lagMs, isSnapshot, ...(skipped && { skipped }) };
 }
 
-/** A row with a NULL is ordinary, and counts as skipped only in a source that has no other. */
+/** In a fact type that grants, a row with a NULL is ordinary, and counts as skipped only in a source that has no other. */
 function skippedIn(parts: readonly Part[], hasNoFacts: boolean): SkippedRows | undefined {
   const invalid = total(parts, "invalid");
   const blank = total(parts, "blank");
@@ -108,13 +122,27 @@ function skippedIn(parts: readonly Part[], hasNoFacts: boolean): SkippedRows | u
   return { rows: blank, reason };
 }
 
+/** The invalid rows, and every row with a NULL, missing or empty value. */
+function skippedWithBlanks({ source }: Entry, parts: readonly Part[]): SkippedRows | undefined {
+  const invalid = skippedIn(parts, false);
+  const blank = total(parts, "blank");
+  if (blank === 0) return invalid;
+  const origins = parts.filter(({ checker }) => checker.blank > 0).map(({ origin }) => origin);
+  const reason =
+    `${origins.join(" and ")}: there is a NULL, missing or empty value in ${count(blank, "row")} of a fact type that ` +
+    `denies; to leave such rows out on purpose, ${LEAVE_OUT_BLANKS[source.kind]}`;
+  if (invalid === undefined) return { rows: blank, reason };
+  return { rows: invalid.rows + blank, reason: `${invalid.reason}; ${reason}` };
+}
+
 /** The error that reports an entry's skipped rows. It does not name the fact type. */
 export function describeSkipped({ rows, reason }: SkippedRows): string {
   return `skipped ${count(rows, "row")} that can make no fact: ${reason}`;
 }
 
-function doubtsAbout(parts: readonly Part[]): string[] {
-  const [blank, long] = [total(parts, "blank"), total(parts, "long")];
+function doubtsAbout(parts: readonly Part[], skipsBlanks: boolean): string[] {
+  const blank = skipsBlanks ? 0 : total(parts, "blank");
+  const long = total(parts, "long");
   return [
     blank > 0 ? `${count(blank, "row")} with a NULL, missing or empty value made no fact` : [],
     long > 0 ? `${count(long, "row")} with an id over ${PORTABLE_ID_BYTES} bytes, which Oso Cloud may refuse` : [],

@@ -1,7 +1,7 @@
 import { FactsyncError } from "../facts/errors.js";
 import { PORTABLE_ID_BYTES, toId } from "../facts/ids.js";
 import { quote } from "../facts/print.js";
-import { decodeRow, encodeRow, type Lines } from "../facts/rows.js";
+import { decodeBadRow, decodeRow, encodeRow, type Lines } from "../facts/rows.js";
 import type { RowChunks } from "../sources/source.js";
 import { ByteQueue } from "../support/byte-queue.js";
 import { count, number } from "../support/words.js";
@@ -22,6 +22,8 @@ export class RowChecker {
   readonly #problems: string[] = [];
   readonly #plain: PlainRows;
   readonly #unread = new ByteQueue();
+  /** True while the rest of an overlong row is still to come, and to be dropped. */
+  #isInOverlongRow = false;
 
   constructor(
     private readonly types: readonly string[],
@@ -43,13 +45,14 @@ export class RowChecker {
   async *check(chunks: RowChunks): AsyncGenerator<Lines> {
     for await (const chunk of chunks) {
       this.#unread.push(chunk);
+      if (this.#isInOverlongRow) this.#dropOverlongRow();
       const { plain, rewritten, end } = this.#sort(this.#unread.bytes);
       yield plain;
       if (rewritten !== "") yield rewritten;
       this.#unread.drop(end);
-      if (this.#unread.length > MAX_ROW_BYTES) this.#fail(`row ${number(this.rows + 1)} is over 1 MB long`);
+      if (this.#unread.length > MAX_ROW_BYTES) this.#refuseOverlongRow();
     }
-    if (this.#unread.length > 0) this.#fail("the last row is cut off");
+    if (this.#unread.length > 0 || this.#isInOverlongRow) this.#fail("the last row is cut off");
     if (this.invalid > 0 && !this.skipsInvalidRows) this.#fail();
   }
 
@@ -68,7 +71,7 @@ export class RowChecker {
 
       const end = bytes.indexOf(0x0a, at);
       if (end === -1) return { plain: { bytes: bytes.subarray(0, kept), rows }, rewritten, end: at };
-      rewritten += this.#checkRow(decodeRow(bytes.toString("utf8", at, end)));
+      rewritten += this.#checkRow(bytes.toString("utf8", at, end));
       at = end + 1;
     }
   }
@@ -77,8 +80,29 @@ export class RowChecker {
     throw new FactsyncError(`${this.origin}: ${[...this.#problems, ...more].join("; ")}`);
   }
 
-  #checkRow(cells: readonly string[]): string {
+  #refuseOverlongRow(): void {
     this.rows++;
+    const problem = `row ${number(this.rows)} is over 1 MB long`;
+    if (!this.skipsInvalidRows) this.#fail(problem);
+    this.#countInvalid(problem);
+    this.#dropOverlongRow();
+  }
+
+  /** Drops as much of the row as has come, so that it is never held whole. */
+  #dropOverlongRow(): void {
+    const end = this.#unread.bytes.indexOf(0x0a);
+    this.#isInOverlongRow = end === -1;
+    this.#unread.drop(end === -1 ? this.#unread.length : end + 1);
+  }
+
+  #checkRow(line: string): string {
+    this.rows++;
+    const driverProblem = decodeBadRow(line);
+    if (driverProblem !== undefined) {
+      this.#countInvalid(driverProblem);
+      return "";
+    }
+    const cells = decodeRow(line);
     if (cells.length !== this.types.length) {
       const found = `${count(cells.length, "value")} for ${count(this.types.length, "variable")}`;
       this.#fail(`row ${number(this.rows)} has ${found}`);
@@ -99,10 +123,14 @@ export class RowChecker {
 
   #refuse(cells: readonly string[], problem: string): string {
     const row = cells.length > 1 ? ` (${cells.map(excerpt).join(", ")})` : "";
-    this.invalid++;
-    if (this.invalid <= BAD_ROWS_SHOWN) this.#problems.push(`in row ${number(this.rows)}${row}, ${problem}`);
-    if (this.invalid === BAD_ROWS_SHOWN && !this.skipsInvalidRows) this.#fail();
+    this.#countInvalid(`in row ${number(this.rows)}${row}, ${problem}`);
     return "";
+  }
+
+  #countInvalid(problem: string): void {
+    this.invalid++;
+    if (this.invalid <= BAD_ROWS_SHOWN) this.#problems.push(problem);
+    if (this.invalid === BAD_ROWS_SHOWN && !this.skipsInvalidRows) this.#fail();
   }
 }
 

@@ -25,6 +25,19 @@ export type Lines = string | { readonly bytes: Uint8Array; readonly rows: number
 
 export const NULL_CELL = "\\N";
 
+/** Starts a line that stands for a row which a driver could not spell. No cell starts so, since this is no escape. */
+const BAD_ROW = "\\!";
+
+/** The line, with its break, that a driver yields in place of a row with a bad value. It never gets past `RowChecker`. */
+export function encodeBadRow(problem: string): string {
+  return `${BAD_ROW}${encodeCell(problem)}\n`;
+}
+
+/** The problem in a line from `encodeBadRow`, given without its break. Undefined for an ordinary line. */
+export function decodeBadRow(line: string): string | undefined {
+  return line.startsWith(BAD_ROW) ? decodeCell(line.slice(BAD_ROW.length)) : undefined;
+}
+
 export function encodeCell(text: string | null): string {
   return text === null ? NULL_CELL : text.replace(SPECIAL, (character) => ESCAPES[character] ?? character);
 }

@@ -1,12 +1,14 @@
 import pRetry from "p-retry";
 import type { Database } from "../config/config.js";
 import { FactsyncError, messageOf } from "../facts/errors.js";
+import { encodeBadRow } from "../facts/rows.js";
 import { systemClock } from "../support/clock.js";
-import { type OpenSnapshot, OutdatedSnapshot, type Snapshot, stoppable, TransientError } from "./driver.js";
+import { BadValue, type OnBadRow, ReadAgain } from "./bad-rows.js";
+import { type OpenSnapshot, OutdatedSnapshot, type Snapshot, stoppable, TransientError, type Warn } from "./driver.js";
 import { DEFAULT_LOCK_PATIENCE_SECONDS, LockPatience, TableLocked, TableLockedInSnapshot } from "./lock-patience.js";
 import { type Part, readPart } from "./part.js";
 import { Secrets } from "./secrets.js";
-import type { ReadOptions, ReadRequest, WhenStale } from "./source.js";
+import type { ReadOptions, ReadRequest, RowChunks, WhenStale } from "./source.js";
 
 const TRIES = 4;
 /** A query that loses this many snapshots is left out of the last, so that it cannot fail the others with it. */
@@ -77,10 +79,16 @@ export async function readDatabase<S, Kept>(
   }
 
   async function answer(query: Query<S, Kept>, snapshot: Snapshot<S>): Promise<void> {
+    const onBadRow: OnBadRow = (problem) => {
+      if (!query.skipsBadRows) throw new BadValue(problem);
+      return encodeBadRow(secrets.hide(problem));
+    };
+    const read = (warn: Warn): RowChunks => snapshot.read(query.source, query.columns, warn, onBadRow);
     for (;;) {
       signal.throwIfAborted();
       const startedAt = systemClock.now();
-      const part = await readPart(query, origin, (warn) => snapshot.read(query.source, query.columns, warn), signal);
+      const part = await readPart(query, origin, read, signal);
+      if ("error" in part && part.error instanceof ReadAgain) continue;
       const { lagMs, isSnapshot } = snapshot;
       record(query, "kept" in part ? { ...part, lagMs, isSnapshot } : part, startedAt);
       if (parts.has(query)) return;

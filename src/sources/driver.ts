@@ -1,5 +1,6 @@
 import type { Database } from "../config/config.js";
 import { codeOf, FactsyncError, messageOf } from "../facts/errors.js";
+import type { OnBadRow } from "./bad-rows.js";
 import type { LockPatience } from "./lock-patience.js";
 import type { RowChunks, WhenStale } from "./source.js";
 
@@ -33,7 +34,7 @@ export interface Snapshot<S> {
    * Yields every row or throws. Reads run one at a time. One that fails or is left early does not spoil the next,
    * unless it threw a `TransientError` or a `TableLockedInSnapshot`.
    */
-  read(source: S, columns: number, warn: Warn): RowChunks;
+  read(source: S, columns: number, warn: Warn, onBadRow: OnBadRow): RowChunks;
   /** Stops a read in flight, on the server too, and frees the sockets. Called once; never rejects or hangs. */
   close(): Promise<void>;
 }

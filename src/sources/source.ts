@@ -8,6 +8,8 @@ export interface ReadRequest<Kept> {
   readonly source: Source;
   /** The fact type's variable count. A source with any other number of columns fails. */
   readonly columns: number;
+  /** If true, a value that a driver cannot spell does not fail the read: its row comes as a line from `encodeBadRow`. */
+  readonly skipsBadRows?: boolean;
   /**
    * Drains the rows of one file or database, named by `origin`. A fresh try calls it again; what an earlier call returned
    * is then dropped. The iteration throws unless it yielded every row. An error of its own fails the fact type.

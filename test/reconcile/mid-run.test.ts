@@ -72,6 +72,18 @@ describe("a row that can make no fact", () => {
     expect(result.plan.heldCount).toBe(2);
   });
 
+  test("includes a ban whose id has turned NULL, which is then not lifted", async () => {
+    await insert(bans("ida", "jo"));
+    await pg.sql("update roles set id = null where id = 'ida'");
+    const store = new FakeStore(bans("ida", "jo"));
+    const result = await store.apply(config({ denies: true }), KEEP_GOING);
+    expect(store.printed()).toEqual(printed(bans("ida", "jo")));
+    expect(result.errors).toEqual([
+      expect.stringContaining("where … is not null"),
+      expect.stringContaining("would remove 1 fact while its source has 1 row"),
+    ]);
+  });
+
   test("is reported once, however many reads skip it", async () => {
     await insert(rows);
     expect((await new FakeStore().apply(config(), KEEP_GOING)).errors).toEqual([SKIPPED]);

@@ -1,6 +1,7 @@
-import type { AbstractCursor, ClientSession, Document, MongoClient } from "mongodb";
+import { type AbstractCursor, BSON, type ClientSession, type Document, type MongoClient } from "mongodb";
 import type { MongoSource } from "../../config/config.js";
 import { quote } from "../../facts/print.js";
+import type { OnBadRow } from "../bad-rows.js";
 import { bestEffort, CHUNK_SIZE, type OpenSnapshot, type Snapshot, stoppable, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import type { RowChunks } from "../source.js";
@@ -13,6 +14,7 @@ import { documentEncoder, projectionOf } from "./rows.js";
 
 /** A batch is decoded a slice at a time: whole, its 16 MB would be many times that as objects. */
 const DOCUMENTS_AT_ONCE = 1000;
+const NOT_UTF8 = /^Invalid UTF-8/;
 /** Fixed here, where the URL cannot change them: a 64-bit integer stays one, and bad UTF-8 is an error. */
 const EXACT_VALUES = {
   promoteLongs: false,
@@ -71,16 +73,16 @@ class MongoSnapshot implements Snapshot<MongoSource> {
     return this.#session !== undefined;
   }
 
-  async *read(source: MongoSource, _columns: number, warn: Warn): RowChunks {
+  async *read(source: MongoSource, _columns: number, warn: Warn, onBadRow: OnBadRow): RowChunks {
     const db = this.#client.db();
     const used = usedBy(source, this.#catalog, db.databaseName);
-    const encode = documentEncoder(source.fields);
+    const encode = documentEncoder(source.fields, onBadRow);
     const cursor = this.#cursorOf(source);
     try {
       let text = "";
       if (!(await cursor.hasNext())) warnOfHiddenViews(used, warn);
       while (await cursor.hasNext()) {
-        for (const document of cursor.readBufferedDocuments(DOCUMENTS_AT_ONCE)) text += encode(document);
+        text += encodeBuffered(cursor, encode, onBadRow);
         if (text.length < CHUNK_SIZE) continue;
         yield text;
         text = "";
@@ -107,6 +109,25 @@ class MongoSnapshot implements Snapshot<MongoSource> {
     const pipeline = [...query.aggregate.map(toBson), { $project: projection }];
     return documents.aggregate(pipeline, { ...options, allowDiskUse: true });
   }
+}
+
+/** Row text for a slice of the cursor's batch. Documents are decoded singly, so that a bad one takes no other with it. */
+function encodeBuffered(
+  cursor: AbstractCursor<Document>,
+  encode: (document: Document) => string,
+  onBadRow: OnBadRow,
+): string {
+  let text = "";
+  for (let left = Math.min(cursor.bufferedCount(), DOCUMENTS_AT_ONCE); left > 0; left--) {
+    try {
+      for (const document of cursor.readBufferedDocuments(1)) text += encode(document);
+    } catch (error) {
+      if (!BSON.BSONError.isBSONError(error) || !NOT_UTF8.test(error.message)) throw error;
+      // The cursor has already moved past the document.
+      text += onBadRow(error.message);
+    }
+  }
+  return text;
 }
 
 function warnOfHiddenViews(used: Catalog, warn: Warn): void {

@@ -1,11 +1,13 @@
 import { Binary, BSON, DBRef, Decimal128, type Document, Long, ObjectId, Timestamp, UUID } from "mongodb";
 import type { MongoSource } from "../../config/config.js";
-import { FactsyncError } from "../../facts/errors.js";
 import { printable, quote } from "../../facts/print.js";
 import { encodeRow } from "../../facts/rows.js";
+import type { OnBadRow } from "../bad-rows.js";
 import { isDocument } from "./extended-json.js";
 
 type Cell = string | null;
+
+const NESTED_ARRAYS = "holds arrays inside its array; flatten them in an aggregate query";
 
 /** Why a field gives no id: the rest of a sentence that starts with its name. */
 class Unfit extends Error {}
@@ -19,45 +21,82 @@ export function projectionOf(fields: MongoSource["fields"]): Document {
 }
 
 /** Makes row text of a document: one row, or one for each element of its array field. */
-export function documentEncoder(fields: MongoSource["fields"]): (document: Document) => string {
+export function documentEncoder(fields: MongoSource["fields"], onBadRow: OnBadRow): (document: Document) => string {
   const paths = fields.map((field) => ({ ...field, path: field.name.split(".") }));
   const arrayAt = fields.findIndex((field) => field.isArray);
-  return (document) => {
-    let elements: Cell[] = [];
-    const cells = paths.map(({ name, isArray, path }) => {
+
+  function badRow(document: Document, name: string, error: unknown): string {
+    if (!(error instanceof Unfit)) throw error;
+    return onBadRow(`field ${quote(name)} of ${nameOf(document)} ${error.message}`);
+  }
+
+  /** For an array field that could not be read as a whole. A bad element costs only its own row. */
+  function encodeEachElement(document: Document, cells: readonly Cell[]): string | undefined {
+    const field = paths[arrayAt];
+    if (field === undefined) return undefined;
+    const elements = find(document, field.path, 0, (deadEnd) => deadEnd);
+    if (!Array.isArray(elements)) return undefined;
+    const lines = elements.map((element) => {
       try {
-        const value = find(document, path, 0);
-        if (!isArray) return toCell(value);
-        elements = toCells(value);
-        return null;
+        if (element instanceof Unfit) throw element;
+        if (Array.isArray(element)) throw new Unfit(NESTED_ARRAYS);
+        return encodeRow(cells.with(arrayAt, toCell(element)));
       } catch (error) {
-        if (!(error instanceof Unfit)) throw error;
-        throw new FactsyncError(`field ${quote(name)} of ${nameOf(document)} ${error.message}`);
+        return badRow(document, field.name, error);
       }
     });
+    return lines.join("");
+  }
+
+  return (document) => {
+    const cells: Cell[] = [];
+    let elements: Cell[] = [];
+    let badArray: string | undefined;
+    for (const { name, isArray, path } of paths) {
+      try {
+        const value = find(document, path, 0, raise);
+        if (isArray) elements = toCells(value);
+        cells.push(isArray ? null : toCell(value));
+      } catch (error) {
+        const line = badRow(document, name, error);
+        if (!isArray) return line;
+        badArray = line;
+        cells.push(null);
+      }
+    }
     if (arrayAt === -1) return encodeRow(cells);
+    if (badArray !== undefined) return encodeEachElement(document, cells) ?? badArray;
     return elements.map((element) => encodeRow(cells.with(arrayAt, element))).join("");
   };
 }
 
-/** Follows a dotted path as a query does: a number picks from an array, and a name is looked up in every element. */
-function find(value: unknown, path: readonly string[], depth: number): unknown {
+/**
+ * Follows a dotted path as a query does: a number picks from an array, and a name is looked up in every element. Where
+ * the path cannot go on, the value is what `onDeadEnd` gives.
+ */
+function find(value: unknown, path: readonly string[], depth: number, onDeadEnd: (why: Unfit) => unknown): unknown {
   const step = path[depth];
   if (step === undefined || value === undefined || value === null) return value;
   if (Array.isArray(value)) {
-    if (/^\d+$/.test(step)) return find(value[Number(step)], path, depth + 1);
-    return value.flatMap((element) => find(element, path, depth));
+    if (/^\d+$/.test(step)) return find(value[Number(step)], path, depth + 1, onDeadEnd);
+    return value.flatMap((element) => find(element, path, depth, onDeadEnd));
   }
   const document = value instanceof DBRef ? value.toJSON() : value;
-  if (!isDocument(document)) throw new Unfit(`cannot be reached: ${path.slice(0, depth).join(".")} holds no document`);
-  return find(Object.hasOwn(document, step) ? document[step] : undefined, path, depth + 1);
+  if (!isDocument(document)) {
+    return onDeadEnd(new Unfit(`cannot be reached: ${path.slice(0, depth).join(".")} holds no document`));
+  }
+  return find(Object.hasOwn(document, step) ? document[step] : undefined, path, depth + 1, onDeadEnd);
+}
+
+function raise(error: Unfit): never {
+  throw error;
 }
 
 /** An empty array says "none" and gives no row. A missing one gives a NULL, which is counted: it may be a typo. */
 function toCells(value: unknown): Cell[] {
   if (value === undefined || value === null) return [null];
   if (!Array.isArray(value)) throw new Unfit("is not an array, but has is_array: true");
-  if (value.some(Array.isArray)) throw new Unfit("holds arrays inside its array; flatten them in an aggregate query");
+  if (value.some(Array.isArray)) throw new Unfit(NESTED_ARRAYS);
   return value.map(toCell);
 }
 

@@ -1,13 +1,9 @@
 import mysql from "mysql2";
-import { FactsyncError } from "../../facts/errors.js";
-import { quote } from "../../facts/print.js";
 import { DIALECTS, tokensOf } from "../../support/sql-dialects.js";
 import type { Connection } from "./connect.js";
 
 /** They choose no rows, and only the outermost SELECT may have them. */
 const OUTER_ONLY = /^(?:sql_(?:no_cache|cache|buffer_result|calc_found_rows)|high_priority)$/i;
-/** The encodings, in mysql2's words, that lose nothing on their way to UTF-8, or that the decoder checks. */
-const LOSSLESS = /^(?:utf|ucs|cesu|gb18030|latin1|binary)/;
 
 type Fields = readonly mysql.FieldPacket[];
 
@@ -53,34 +49,6 @@ export async function inUtc(connection: Connection, text: string, fields: Fields
   return select(values.join(", "));
 }
 
-/** Whether rows have what the server puts in place of bytes that mean nothing in their column's character set. */
-export function mayHoldSubstitute(rows: Buffer): boolean {
-  return rows.includes("?") || rows.includes("\uFFFD");
-}
-
-/**
- * For a query whose rows may hold a substitute: throws if the server made one, which it does without a warning. The
- * query runs again only for a column in a character set that has bytes with no meaning, such as ascii or cp1250.
- */
-export async function checkSubstitutes(connection: Connection, text: string): Promise<void> {
-  // So that each column is described with its own character set.
-  await connection.run("set character_set_results = null");
-  const fields = await describe(connection, text).finally(() => connection.run("set character_set_results = utf8mb4"));
-  const { columns, select } = around(text, fields);
-  const marks = (bytes: string): string => `length(${bytes}) - length(replace(${bytes}, '?', ''))`;
-  for (const [i, { name, characterSet = 0 }] of fields.entries()) {
-    if (LOSSLESS.test(mysql.CharsetToEncoding[characterSet] ?? "binary")) continue;
-    const [stored, sent] = [`cast(${columns[i]} as binary)`, `cast(convert(${columns[i]} using utf8mb4) as binary)`];
-    const isLossy = `instr(${sent}, x'EFBFBD') > 0 or ${marks(sent)} > ${marks(stored)}`;
-    const [row] = await connection.run(`${select(`hex(${stored}) as bytes`)} where ${isLossy} limit 1`);
-    if (row === undefined) continue;
-    throw new FactsyncError(
-      `column ${quote(name)} holds bytes that are not text in its character set ` +
-        `(0x${String(row.bytes).slice(0, 64).toLowerCase()}); mend the row, or leave it out in the query`,
-    );
-  }
-}
-
 export function asSubquery(query: string): string {
   return tokensOf(query, DIALECTS.mysql)
     .filter(([word]) => OUTER_ONLY.test(word))
@@ -88,7 +56,7 @@ export function asSubquery(query: string): string {
 }
 
 /** Selects from a query's rows. MySQL 5.7 has no WITH, so that is kept for columns that have no name of their own. */
-function around(query: string, fields: Fields): { columns: string[]; select(values: string): string } {
+export function around(query: string, fields: Fields): { columns: string[]; select(values: string): string } {
   const text = asSubquery(query);
   const names = new Set(fields.map(({ name }) => name.toLowerCase()).filter((name) => /^\w{1,64}$/.test(name)));
   if (names.size === fields.length) {

@@ -1,19 +1,21 @@
 import type { SqlSource } from "../../config/config.js";
 import { FactsyncError, messageOf, onOneLine } from "../../facts/errors.js";
 import { DIALECTS } from "../../support/sql-dialects.js";
+import { type OnBadRow, ReadAgain } from "../bad-rows.js";
 import { bestEffort, type OpenSnapshot, type Snapshot, stoppable, TransientError, type Warn } from "../driver.js";
 import { awaitFresh } from "../freshness.js";
 import { watchJson } from "../json-columns.js";
 import { TableLockedInSnapshot } from "../lock-patience.js";
 import type { RowChunks } from "../source.js";
 import { checkColumns, notASelect, toStatement } from "../sql.js";
-import { checkSubstitutes, describe, inUtc, isJson, mayHoldSubstitute, unquotesJson } from "./columns.js";
+import { describe, inUtc, isJson, unquotesJson } from "./columns.js";
 import { type Connection, connect, isLockFailure, isTransient } from "./connect.js";
 import { ReplicaCheck } from "./replica.js";
 import { streamRows } from "./rows.js";
 import { setUp } from "./session.js";
 import { destinationOf } from "./settings.js";
 import { begin } from "./snapshot.js";
+import { findSubstitutes, mayHoldSubstitute, type Substitutes, streamBadRows } from "./substitutes.js";
 
 /** A read-only transaction does not stop COMMIT, SET or CALL, any of which could end it. */
 const READING_STATEMENTS = new Set(["select", "with", "table", "values", "("]);
@@ -51,6 +53,8 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
   readonly #connection: Connection;
   readonly #check: ReplicaCheck;
   readonly #lockedOut: ReadonlyMap<string, Error>;
+  /** The sources whose first read showed substitutes. Their second leaves those rows out. */
+  readonly #substitutes = new Map<SqlSource, Substitutes>();
   #reading = false;
 
   constructor(connection: Connection, lockedOut: ReadonlyMap<string, Error>, check: ReplicaCheck, lagMs: number) {
@@ -60,8 +64,10 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
     this.#connection = connection;
   }
 
-  async *read({ query }: SqlSource, columns: number, warn: Warn): RowChunks {
-    const { text, opening } = toStatement(query, DIALECTS.mysql);
+  async *read(source: SqlSource, columns: number, warn: Warn, onBadRow: OnBadRow): RowChunks {
+    const { query } = source;
+    const substitutes = this.#substitutes.get(source);
+    const { text, opening } = toStatement(substitutes?.goodRowsSql ?? query, DIALECTS.mysql);
     this.#reading = true;
     try {
       if (this.#lockedOut.has(query)) throw this.#lockedOut.get(query);
@@ -77,12 +83,13 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
       // MariaDB keeps the last query's warnings until a statement reads a table.
       await this.#connection.run("select 1 from (select 1) as clear_warnings");
       let hasSubstitute = false;
-      for await (const chunk of watchJson(streamRows(this.#connection, sql), kinds, "JSON_VALUE", warn)) {
+      for await (const chunk of watchJson(streamRows(this.#connection, sql, onBadRow), kinds, "JSON_VALUE", warn)) {
         hasSubstitute ||= mayHoldSubstitute(chunk);
         yield chunk;
       }
       await this.#checkWarnings(warn);
-      if (hasSubstitute) await checkSubstitutes(this.#connection, text);
+      if (substitutes !== undefined) yield* streamBadRows(this.#connection, substitutes, onBadRow);
+      else if (hasSubstitute) await this.#checkSubstitutes(source, text, onBadRow);
       await this.#check.recordRead();
     } catch (error) {
       if (isLockFailure(error)) throw new TableLockedInSnapshot(messageOf(error), { cause: error });
@@ -95,6 +102,16 @@ class MysqlSnapshot implements Snapshot<SqlSource> {
   async close(): Promise<void> {
     await (this.#reading ? this.#connection.cancel() : bestEffort(this.#connection.end()));
     this.#connection.destroy();
+  }
+
+  /** Throws if the server made a substitute, since its row has been yielded with a wrong id. */
+  async #checkSubstitutes(source: SqlSource, text: string, onBadRow: OnBadRow): Promise<void> {
+    const substitutes = await findSubstitutes(this.#connection, text);
+    if (substitutes === undefined) return;
+    // This fails the read unless bad rows are skipped.
+    onBadRow(substitutes.problem);
+    this.#substitutes.set(source, substitutes);
+    throw new ReadAgain(substitutes.problem);
   }
 
   async #checkWarnings(warn: Warn): Promise<void> {

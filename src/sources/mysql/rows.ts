@@ -1,5 +1,6 @@
 import { Readable } from "node:stream";
 import type mysql from "mysql2";
+import type { OnBadRow } from "../bad-rows.js";
 import { toError } from "../driver.js";
 import type { Connection } from "./connect.js";
 import { type RawRow, RowWriter } from "./values.js";
@@ -8,10 +9,10 @@ import { type RawRow, RowWriter } from "./values.js";
  * The rows of a query. Not mysql2's `stream()`, which ends alike whether the rows ran out or the connection closed:
  * here only the server's own end-of-rows packet is the end.
  */
-export async function* streamRows(connection: Connection, sql: string): AsyncGenerator<Buffer> {
+export async function* streamRows(connection: Connection, sql: string, onBadRow: OnBadRow): AsyncGenerator<Buffer> {
   const { client } = connection;
   const chunks = new Readable({ objectMode: true, highWaterMark: 2, read: () => client.resume() });
-  let writer = new RowWriter([]);
+  let writer = new RowWriter([], onBadRow);
   let running = true;
 
   function add(row: RawRow): void {
@@ -24,7 +25,7 @@ export async function* streamRows(connection: Connection, sql: string): AsyncGen
       client
         .query({ sql, rowsAsArray: true, typeCast: false })
         .on("fields", (fields: mysql.FieldPacket[] = []) => {
-          writer = new RowWriter(fields);
+          writer = new RowWriter(fields, onBadRow);
         })
         .on("result", (row: RawRow) => {
           try {

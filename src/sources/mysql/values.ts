@@ -3,6 +3,7 @@ import mysql from "mysql2";
 import { FactsyncError } from "../../facts/errors.js";
 import { quote } from "../../facts/print.js";
 import { encodeCell, NULL_CELL } from "../../facts/rows.js";
+import { BadValue, type OnBadRow } from "../bad-rows.js";
 import { CHUNK_SIZE } from "../driver.js";
 
 const { Types } = mysql;
@@ -34,7 +35,10 @@ export class RowWriter {
   #buffer = Buffer.allocUnsafe(ROOM);
   #length = 0;
 
-  constructor(fields: readonly mysql.FieldPacket[]) {
+  constructor(
+    fields: readonly mysql.FieldPacket[],
+    private readonly onBadRow: OnBadRow,
+  ) {
     this.#columns = fields.map((field, i) => ({
       decode: decoderOf(field),
       isBit: field.columnType === Types.BIT,
@@ -47,6 +51,17 @@ export class RowWriter {
   }
 
   add(row: RawRow): void {
+    const start = this.#length;
+    try {
+      this.#addCells(row);
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error;
+      this.#length = start;
+      this.#write(this.onBadRow(error.message));
+    }
+  }
+
+  #addCells(row: RawRow): void {
     let i = 0;
     for (const { decode, isBit, end } of this.#columns) {
       const bytes = row[i++];
@@ -105,7 +120,7 @@ function decoderOf({ name, columnType, columnLength, characterSet }: mysql.Field
   return (bytes) => {
     const text = bytes.toString();
     if (isUtf8(bytes) && !CONTROL.test(text)) return text;
-    throw new FactsyncError(
+    throw new BadValue(
       `column ${quote(name)} holds bytes that are not text (0x${bytes.toString("hex", 0, 32)}); ` +
         "spell them as the application does, with BIN_TO_UUID or HEX",
     );
@@ -124,7 +139,7 @@ function mended(bytes: Buffer, column: string): string {
   });
   const whole = Buffer.from(joined, "latin1");
   if (isUtf8(whole)) return whole.toString();
-  throw new FactsyncError(
+  throw new BadValue(
     `column ${quote(column)} holds text that is not UTF-8 (0x${bytes.toString("hex", 0, 32)}); ` +
       "mend the row, or leave it out in the query",
   );

@@ -106,6 +106,23 @@ describe("a tick", () => {
     expect(await after("insert into staff values (0, 'cy')")).toBe("failed: db app: division by zero");
   });
 
+  test("says whole when a changed row of a fact type that denies is blank in either snapshot", async () => {
+    await server.sql(STAFF);
+    const bans = { ...entry("select name from staff"), denies: true };
+    const filtered = { ...entry("select name from staff where name is not null"), denies: true };
+    const stream = await open(server.url, [bans, filtered]);
+
+    await server.sql("update staff set name = null where id = 1");
+    const changes = await stream.tick();
+    expect(signed(changes.get(bans))).toBe("whole");
+    expect(signed(changes.get(filtered))).toEqual(["-ida"]);
+
+    await server.sql("insert into staff values (3, 'cy')");
+    expect(signed((await stream.tick()).get(bans))).toEqual(["+cy"]);
+    await server.sql("delete from staff where id = 1");
+    expect(signed((await stream.tick()).get(bans))).toBe("whole");
+  });
+
   test("finds a row that two not exists come to block at once", async () => {
     const { after } = await following(
       STAFF,

@@ -53,7 +53,7 @@ export class Query {
 
   /**
    * The rows that may depend on the changed keys. Undefined if a whole read must judge them: there are too many, one
-   * is invalid or, if `strict`, one would be warned of.
+   * is invalid, one is blank in a fact type that denies or, if `strict`, one would be warned of.
    */
   async candidates(
     reader: Reader,
@@ -71,7 +71,8 @@ export class Query {
     const checker = this.#checker();
     const checked = await this.#check(rows, checker);
     const isDoubtful = checker.blank + checker.long > 0;
-    return checker.invalid > 0 || (strict && isDoubtful) ? undefined : checked;
+    const isSkipped = checker.invalid > 0 || (this.entry.denies === true && checker.blank > 0);
+    return isSkipped || (strict && isDoubtful) ? undefined : checked;
   }
 
   /** Those of the rows that the unchanged query yields. */
