@@ -15,6 +15,8 @@ const MOST_IN_MEMORY = 10_000;
 const HELD = "0";
 const CANDIDATE = "1";
 
+type ArgumentTest = typeof isRoleArgument;
+
 /** The rows of one fact type and direction, and the arguments in which they may differ from their other halves. */
 interface Side {
   readonly factType: FactType;
@@ -32,19 +34,26 @@ export function mayFormRoleChange(a: FactType, b: FactType): boolean {
   return changeablePositions(a, b).length > 0;
 }
 
+/** Whether an argument can be a role in the narrow sense: a String that is not the subject. */
+export function isRoleArgument({ type }: { readonly type: string }, position: number): boolean {
+  return position > 0 && type === "String";
+}
+
 /**
  * For each item of `candidates`, those of its changes that are the other half of a role change with a change in `held`:
- * an add for a held remove, and a remove for a held add. It works in bounded memory.
+ * an add for a held remove, and a remove for a held add. With `differing`, only those arguments may be the one that
+ * differs. It works in bounded memory.
  */
 export async function otherHalves(
   run: Run,
   held: readonly Changes[],
   candidates: readonly Changes[],
+  differing: ArgumentTest = () => true,
 ): Promise<Changes[]> {
   const found: Changes[] = [];
   for (const candidate of candidates) {
-    const add = await halvesIn(run, candidate, "add", held);
-    const remove = await halvesIn(run, candidate, "remove", held);
+    const add = await halvesIn(run, candidate, "add", held, differing);
+    const remove = await halvesIn(run, candidate, "remove", held, differing);
     found.push({ factType: candidate.factType, add, remove });
   }
   return found;
@@ -63,14 +72,22 @@ function changeablePositions(a: FactType, b: FactType): number[] {
   });
 }
 
-async function halvesIn(run: Run, candidate: Changes, op: Change["op"], held: readonly Changes[]): Promise<RowSet> {
+async function halvesIn(
+  run: Run,
+  candidate: Changes,
+  op: Change["op"],
+  held: readonly Changes[],
+  differing: ArgumentTest,
+): Promise<RowSet> {
   const { factType } = candidate;
   const opposite = op === "add" ? "remove" : "add";
   const heldSides = held
     .map((item) => ({
       factType: item.factType,
       rows: item[opposite],
-      positions: changeablePositions(factType, item.factType),
+      positions: changeablePositions(factType, item.factType).filter((i) =>
+        differing(factType.args[i] ?? { type: "" }, i),
+      ),
     }))
     .filter(({ rows, positions }) => rows.rows > 0 && positions.length > 0);
   if (candidate[op].rows === 0 || heldSides.length === 0) return NO_ROWS;

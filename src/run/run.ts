@@ -101,5 +101,5 @@ export async function untilAborted<T>(signal: AbortSignal, work: T): Promise<Awa
     if (signal.aborted) reject(signal.reason);
     signal.addEventListener("abort", () => reject(signal.reason), { signal: settled.signal });
   });
-  return Promise.race([work, aborted]).finally(() => settled.abort());
+  return Promise.race([work, aborted]).finally(() => settled.abort(null));
 }

@@ -9,6 +9,9 @@ import type { Lease } from "./state/phase.js";
 import { runTaskGroup } from "./support/tasks.js";
 import type { WriteLoop } from "./write/write-loop.js";
 
+/** After a longer time without the lock, another watcher may have come and gone. */
+const LONGEST_BREAK_MS = 60_000;
+
 export interface WorkerParts {
   readonly intake: Intake;
   readonly readers: Readers;
@@ -21,36 +24,46 @@ export interface WorkerParts {
 /**
  * Does one family's work, lease after lease.
  *
- * All that is known of the sources and the queue belongs to one lease, since another watcher may write between two.
- * When a lease ends, its signal stops the tasks under it. The next begins only once they have all ended, the queue is
- * empty, and the store has answered for the last batch. So no task needs to ask which lease it belongs to.
+ * When a lease ends, its signal stops the tasks under it. The next begins only once they have all ended, and the store
+ * has answered for the last batch. So no task needs to ask which lease it belongs to.
+ *
+ * If the lock is soon taken again, and no other watcher was seen to hold it, the last read of the sources and the
+ * queue are kept. Revocations then need not wait for the full pass that begins each lease. Otherwise both are dropped.
  */
 export async function runFamily(context: Context, parts: WorkerParts): Promise<never> {
-  const { changed, run } = context;
-  const { family, queue } = parts.intake;
-  let mayHaveHadOtherWriter = false;
+  const { changed, files, run } = context;
+  const { intake } = parts;
+  const { family, queue } = intake;
+  let tracker = new SourceTracker(context, intake);
+  files.pin(() => tracker.lastRead?.sets ?? []);
+  let hasSeenOtherWatcher = false;
+  let lastLeaseEndedAt = -Infinity;
   let lock: LockState | undefined;
   for (;;) {
     await changed.until(() => parts.lockState() !== lock, run.signal);
     lock = parts.lockState();
     if (lock.name === "failed") family.handle({ name: "lock failed", error: lock.error });
     if (lock.name === "held by another") family.handle({ name: "lock held by another" });
-    mayHaveHadOtherWriter ||= lock.name === "held by another";
+    hasSeenOtherWatcher ||= lock.name === "held by another";
+    if (hasSeenOtherWatcher || run.clock.now() - lastLeaseEndedAt > LONGEST_BREAK_MS) {
+      intake.close();
+      tracker = new SourceTracker(context, intake);
+      await queue.clear();
+    }
     if (lock.name !== "held") continue;
 
     await changed.until(() => !parts.writeLoop.isSendingFrom(queue), run.signal);
     // The watcher that had the lock may have left a batch on its way.
-    if (mayHaveHadOtherWriter) family.trust.expectLateWrites();
-    mayHaveHadOtherWriter = false;
-    await workUnder(context, parts, lock.lease);
+    if (hasSeenOtherWatcher) family.trust.expectLateWrites();
+    hasSeenOtherWatcher = false;
+    await workUnder(context, parts, tracker, lock.lease);
+    lastLeaseEndedAt = run.clock.now();
   }
 }
 
-async function workUnder(context: Context, parts: WorkerParts, lease: Lease): Promise<void> {
+async function workUnder(context: Context, parts: WorkerParts, tracker: SourceTracker, lease: Lease): Promise<void> {
   const { intake, readers, lister, fullEveryMs } = parts;
   const { family, queue } = intake;
-  const tracker = new SourceTracker(context, intake);
-  const unpin = context.files.pin(() => tracker.lastRead?.sets ?? []);
   family.handle({ name: "lock taken", lease });
   try {
     await runTaskGroup([context.run.signal, lease.lost], ({ signal, spawn }) => {
@@ -63,9 +76,7 @@ async function workUnder(context: Context, parts: WorkerParts, lease: Lease): Pr
     context.run.signal.throwIfAborted();
     if (error !== lease.lost.reason) throw error;
   } finally {
-    unpin();
-    intake.close();
-    await queue.clear();
+    intake.distrustStore();
   }
 }
 

@@ -2,6 +2,7 @@ import type { Database } from "../config/config.js";
 import { mayFormRoleChange } from "../plan/role-changes.js";
 import type { Context } from "./context.js";
 import { runFamily } from "./family-worker.js";
+import { HoldReporter } from "./guard/hold-reporter.js";
 import { Intake } from "./guard/intake.js";
 import { WindowedGuard } from "./guard/windowed-guard.js";
 import { startLocks } from "./locks/locks.js";
@@ -46,7 +47,9 @@ export class Pipeline {
     });
     this.#listers = new Map(this.families.map((family) => [family, new StoreLister(family, limits)]));
     this.#intakes = this.families.map((family) => {
-      const guard = new WindowedGuard(context, family, limits);
+      const siblings = this.families.filter((other) => areSiblings(other, family));
+      const reporter = new HoldReporter(context, family, siblings);
+      const guard: WindowedGuard = new WindowedGuard(context, family, limits, reporter, () => queue.addCount);
       const queue = new FamilyQueue(context, family, {
         onSent: ({ op, fact }) => op === "add" && this.#listers.get(family)?.noteAdded(fact),
         onUnwritten: (change) => guard.noteUnwritten(change),

@@ -69,8 +69,7 @@ function createContext(outer: Run, options: Options, environment: Environment, {
     readOptions: {
       ...outer.readOptions,
       abandonedAfterSeconds: ABANDONED_AFTER_SECONDS,
-      // A streamed fact type waits twice: for its changed rows, and then for a whole read.
-      lockPatienceSeconds: 2 * LOCK_PATIENCE_SECONDS,
+      lockPatienceSeconds: LOCK_PATIENCE_SECONDS,
     },
     skipping: { hadRows: (entry) => healthyEntries.has(entry) },
   };

@@ -103,16 +103,20 @@ export class Writer {
   /**
    * One try, once the rate allows it and the journal has the writes. `stillWanted` is asked at the last moment, and only
    * what it gives is sent. A throttle has been sat out by the time that this returns.
-   * It throws for a failure that no further try can mend.
+   * `signal` ends the request. It throws for a failure that no further try can mend.
    */
-  async attempt(writes: readonly Write[], stillWanted: () => readonly Write[]): Promise<Attempt> {
+  async attempt(
+    writes: readonly Write[],
+    stillWanted: () => readonly Write[],
+    signal = this.run.deadline,
+  ): Promise<Attempt> {
     await this.#pacer.turn(writes.length, this.run.signal);
     await this.journal?.record(writes.filter((write) => !write.isJournaled));
     for (const write of writes) write.isJournaled = true;
     const sent = stillWanted();
     if (sent.length === 0) return { sent };
 
-    const error = await this.#try(sent);
+    const error = await this.#try(sent, signal);
     if (error?.failure === "throttled") await this.#sitOut(error);
     else if (error?.failure !== "transient") this.#stall = { throttles: 0, ms: 0 };
     if (error === undefined) this.#pacer.accepted(sent.length);
@@ -153,11 +157,10 @@ export class Writer {
     }
   }
 
-  async #try(writes: readonly Write[]): Promise<StoreError | undefined> {
-    const { store, deadline } = this.run;
-    deadline.throwIfAborted();
+  async #try(writes: readonly Write[], signal: AbortSignal): Promise<StoreError | undefined> {
+    signal.throwIfAborted();
     try {
-      await store.write(writes, deadline);
+      await this.run.store.write(writes, signal);
       if (this.#unanswered.size > 0) for (const write of writes) this.#unanswered.delete(write);
       return undefined;
     } catch (error) {

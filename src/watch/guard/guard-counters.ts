@@ -80,15 +80,16 @@ export class GuardCounters {
     this.#sourceGrowth += add - remove;
   }
 
-  pass(counts: ChangeCounts): void {
+  /** `queuedAdds` are not in the store yet. They may never be, so the baseline does not count them. */
+  pass(counts: ChangeCounts, queuedAdds: number): void {
     const isByShare = this.maxAdd !== undefined && "percent" in this.maxAdd;
     if (isByShare && this.standing().history?.window.add.stored === 0) this.#firstLoad.record(counts.add);
     for (const op of OPS) this.#passed[op].record(counts[op]);
-    this.#recentSizes.record(this.#size);
+    this.#recentSizes.record(this.#size - queuedAdds);
     this.#size = Math.max(0, this.#size + counts.add - counts.remove);
   }
 
-  /** For changes that had passed, and are held after all. */
+  /** For changes that had passed, and are held or reversed before they are written. */
   takeBack(counts: ChangeCounts): void {
     for (const op of OPS) this.#passed[op].subtract(counts[op]);
     this.#size = Math.max(0, this.#size - counts.add + counts.remove);

@@ -1,9 +1,10 @@
 import type { Entry } from "../../config/config.js";
-import { firstRows, NO_ROWS, type RowSet } from "../../diff/row-set.js";
+import { firstRows, NO_ROWS, type RowSet, union } from "../../diff/row-set.js";
+import { factOf } from "../../facts/rows.js";
 import { type Changes, sizeOfPlan } from "../../plan/look.js";
 import { type ChangeCounts, countChanges } from "../../plan/tally.js";
 import type { Run } from "../../run/run.js";
-import { mapChanges, opposite, rowsIn, setOf, together, withoutChanges } from "../support/changes.js";
+import { mapChanges, opposite, reversed, rowsIn, setOf, together, withoutChanges } from "../support/changes.js";
 
 /** A set of up to this many rows is looked up in memory. */
 const SMALL = 1000;
@@ -21,7 +22,7 @@ export class HeldSet {
   constructor(
     /** For each entry whose removes were objected to, the number of facts that they were set against. */
     readonly storedWhenHeld: ReadonlyMap<Entry, number>,
-    /** Set if these are held only as the other halves of role changes that another family holds. */
+    /** Set if these are held only as the other halves of the role changes in that set. */
     readonly otherHalf?: HeldSet,
   ) {}
 
@@ -59,6 +60,7 @@ export class HeldSet {
 export class HeldChanges {
   #sets: HeldSet[] = [];
   readonly #rowsInMemory = new WeakMap<RowSet, ReadonlySet<string>>();
+  readonly #subjectsInMemory = new WeakMap<readonly Changes[], ReadonlySet<string | undefined>>();
 
   constructor(private readonly members: readonly Entry[]) {}
 
@@ -104,11 +106,34 @@ export class HeldChanges {
     for (const set of this.#sets) {
       const undone = await mapChanges(set.changes, (rows, i, op) => this.#common(run, fresh[i]?.[opposite(op)], rows));
       if (sizeOfPlan(undone) === 0) continue;
-      const reversals = undone.map(({ factType, add, remove }) => ({ factType, add: remove, remove: add }));
-      fresh = await withoutChanges(run, fresh, reversals);
+      fresh = await withoutChanges(run, fresh, reversed(undone));
       await this.#update(run, set, await withoutChanges(run, set.changes, undone));
     }
     return fresh;
+  }
+
+  /** The sets that may hold a change to one of the subjects that these changes have. */
+  async setsAbout(changes: readonly Changes[]): Promise<HeldSet[]> {
+    const wanted = await this.#subjectsOf(changes);
+    const found: HeldSet[] = [];
+    for (const set of this.#sets) {
+      const subjects = wanted && (await this.#subjectsOf(set.changes));
+      if (subjects === undefined || [...(wanted ?? [])].some((subject) => subjects.has(subject))) found.push(set);
+    }
+    return found;
+  }
+
+  /** The first arguments of these changes, or undefined if there are too many to keep in memory. */
+  async #subjectsOf(changes: readonly Changes[]): Promise<ReadonlySet<string | undefined> | undefined> {
+    if (sizeOfPlan(changes) > SMALL) return undefined;
+    const known = this.#subjectsInMemory.get(changes);
+    if (known !== undefined) return known;
+    const subjects = new Set<string | undefined>();
+    for (const { factType, add, remove } of changes) {
+      for (const row of await rowsIn(union([add, remove]))) subjects.add(factOf(factType, row).args[0]?.id);
+    }
+    this.#subjectsInMemory.set(changes, subjects);
+    return subjects;
   }
 
   async #update(run: Run, set: HeldSet, changes: readonly Changes[]): Promise<void> {

@@ -1,16 +1,18 @@
 import pLimit from "p-limit";
 import type { Entry } from "../../config/config.js";
 import { describeSkipped, healthOf, type SourceSet } from "../../desired/read.js";
+import { NO_ROWS } from "../../diff/row-set.js";
 import type { FactType } from "../../facts/fact.js";
 import { printFact } from "../../facts/print.js";
 import { type Changes, sizeOfPlan } from "../../plan/look.js";
-import { otherHalves } from "../../plan/role-changes.js";
+import { isRoleArgument, otherHalves } from "../../plan/role-changes.js";
 import type { StoredCount } from "../../plan/tally.js";
 import type { Run } from "../../run/run.js";
 import type { Planned } from "../../write/ledger.js";
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
 import { type Position, positionAt } from "../state/position.js";
+import { countOf, mapChanges, only, opposite, reversed, together, withoutChanges } from "../support/changes.js";
 import type { FamilyQueue } from "../write/family-queue.js";
 import type { HeldSet } from "./held-changes.js";
 import type { Judged, WindowedGuard } from "./windowed-guard.js";
@@ -80,6 +82,13 @@ export class Intake {
 
   close(): void {
     this.#state = "closed";
+    this.distrustStore();
+  }
+
+  /** For when the store may have been written behind our back. Changes go on, but nothing held is let through. */
+  distrustStore(): void {
+    if (this.isOpen) this.#state = "open, not compared";
+    this.guard.setHeldConfirmed(false);
     this.family.noteMissedRevocations();
   }
 
@@ -108,8 +117,10 @@ export class Intake {
   /** Takes in how the sources have changed up to a read, and marks that read as done. */
   async takeSourceChanges(run: Run, changes: readonly Changes[], position: Position): Promise<void> {
     if (this.isOpen && sizeOfPlan(changes) > 0) {
+      // The row of a rejected ban may just have been mended. Grants wait until a pass has found out.
+      if (this.family.denies && this.family.trust.hasRejectedRevocation) this.family.trust.requestPass(0);
       await this.#listener?.(changes);
-      await this.#enqueue(run, await this.guard.admitSourceChanges(run, changes), position);
+      await this.#enqueue(run, await this.#judge(run, changes), position);
     }
     if (this.#state === "open") await this.#releaseHeld(run);
     this.#publishObstacles();
@@ -135,9 +146,39 @@ export class Intake {
     // A small plan's role changes stay whole only if its grants are free to go when its revocations are.
     await this.queue.whilePaused(sizeOfPlan(passed) <= this.context.memory.changeSet, async () => {
       await this.#enqueue(run, { ...judged, passed }, position);
+      this.guard.setHeldConfirmed(this.#state === "open" || this.guard.held.sets.length === 0);
       this.#state = "open";
       onQueued();
     });
+  }
+
+  async #judge(run: Run, changes: readonly Changes[]): Promise<Judged> {
+    const { guard, queue } = this;
+    const fresh = await this.#holdLateHalves(run, await guard.cancelHeld(run, changes));
+    if (queue.isEmpty || !(await guard.wouldObject(run, fresh))) return guard.admit(run, fresh);
+
+    // To hold the reverse of a queued change would be to write that change, which the sources no longer call for.
+    const undoing = reversed(await queue.contents(run));
+    const reversals = await mapChanges(fresh, (rows, i, op) => run.sets.intersect(rows, undoing[i]?.[op] ?? NO_ROWS));
+    await guard.takeBack(run, reversed(reversals));
+    const judged = await guard.admit(run, await withoutChanges(run, fresh, reversals));
+    return { ...judged, passed: together(reversals, judged.passed) };
+  }
+
+  /** A migration may change a role in two steps. This holds each grant of a new role in place of one that is held. */
+  async #holdLateHalves(run: Run, changes: readonly Changes[]): Promise<readonly Changes[]> {
+    const grantingOp = opposite(this.family.revokingOp);
+    let left = changes;
+    for (const { guard } of [this, ...this.#siblings]) {
+      if (guard.held.sets.length === 0 || countOf(left, grantingOp) === 0) continue;
+      for (const set of await guard.held.setsAbout(only(left, grantingOp))) {
+        const halves = await otherHalves(run, set.changes, only(left, grantingOp), isRoleArgument);
+        if (sizeOfPlan(halves) === 0) continue;
+        await this.guard.holdBeside(run, halves, set);
+        left = await withoutChanges(run, left, halves);
+      }
+    }
+    return left;
   }
 
   async #enqueue(run: Run, { passed, held }: Judged, position: Position): Promise<void> {
@@ -171,6 +212,7 @@ export class Intake {
     const halves = await otherHalves(run, held.changes, await this.queue.contents(run));
     if (sizeOfPlan(halves) === 0) return;
     await this.queue.withdraw(run, halves);
+    await this.guard.takeBack(run, halves);
     await this.guard.holdBeside(run, halves, held);
     this.#publishObstacles();
   }

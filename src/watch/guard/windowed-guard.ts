@@ -1,6 +1,6 @@
 import type { Entry } from "../../config/config.js";
 import { type Change, matches } from "../../facts/fact.js";
-import { printFact, quote } from "../../facts/print.js";
+import { printFact } from "../../facts/print.js";
 import { judge, type Limits, type Objection } from "../../plan/guard.js";
 import { type Changes, sizeOfPlan, succeeded } from "../../plan/look.js";
 import { withoutObjected } from "../../plan/narrow.js";
@@ -11,6 +11,7 @@ import type { Family } from "../state/family.js";
 import { countOf, setsIn, withoutChanges } from "../support/changes.js";
 import { GuardCounters } from "./guard-counters.js";
 import { HeldChanges, HeldSet } from "./held-changes.js";
+import type { HoldReporter } from "./hold-reporter.js";
 
 /** Held changes are judged again only once they have stood still this long: a table may be halfway through a reload. */
 const QUIET_MS = 3000;
@@ -33,17 +34,18 @@ export interface Judged {
 export class WindowedGuard {
   readonly held: HeldChanges;
   readonly #counters = new Map<Entry, GuardCounters>();
-  /** The objections that have been logged during this hold. */
-  readonly #reported = new Set<string>();
+  #isHeldConfirmed = false;
   #isHolding = false;
   /** Times on the clock. */
   #lastCancelAt = -Infinity;
   #judgedAgainAt = -Infinity;
 
   constructor(
-    private readonly context: Context,
+    context: Context,
     private readonly family: Family,
-    readonly limits: Limits,
+    private readonly limits: Limits,
+    private readonly reporter: HoldReporter,
+    private readonly queuedAdds: () => number,
   ) {
     this.held = new HeldChanges(family.members);
     for (const entry of family.members) {
@@ -58,18 +60,32 @@ export class WindowedGuard {
     return counters;
   }
 
-  /** Judges a change set that the sources have made. It is judged apart from what is held, so it can pass beside that. */
-  async admitSourceChanges(run: Run, changes: readonly Changes[]): Promise<Judged> {
+  /** Takes a change set that the sources have made, and returns those of its changes that do not reverse a held one. */
+  async cancelHeld(run: Run, changes: readonly Changes[]): Promise<readonly Changes[]> {
+    const { family } = this;
     for (const [entry, counts] of await this.#count(run, changes)) this.countersOf(entry).noteSourceChanges(counts);
     const fresh = await this.held.cancel(run, changes);
-    if (sizeOfPlan(fresh) < sizeOfPlan(changes)) {
-      this.#lastCancelAt = run.clock.now();
-      // Someone may have made the held changes meanwhile. If so, the store now needs their reverse.
-      const { revokingOp } = this.family;
-      if (countOf(fresh, revokingOp) < countOf(changes, revokingOp)) this.family.noteMissedRevocations();
-      else this.family.trust.doubt();
-    }
-    return this.#admit(run, fresh);
+    if (sizeOfPlan(fresh) === sizeOfPlan(changes)) return fresh;
+    this.#lastCancelAt = run.clock.now();
+    // Someone may have made the held changes meanwhile. If so, the store now needs their reverse.
+    family.trust.doubt();
+    const hasDroppedRevocation = countOf(fresh, family.revokingOp) < countOf(changes, family.revokingOp);
+    if (hasDroppedRevocation && (family.denies || !this.#isHeldConfirmed)) family.noteMissedRevocations();
+    return fresh;
+  }
+
+  async wouldObject(run: Run, changes: readonly Changes[]): Promise<boolean> {
+    return (await this.#objectionsTo(await this.#count(run, changes))).length > 0;
+  }
+
+  /** For changes that had passed, and will not be written after all. */
+  async takeBack(run: Run, changes: readonly Changes[]): Promise<void> {
+    for (const [entry, counts] of await this.#count(run, changes)) this.countersOf(entry).takeBack(counts);
+  }
+
+  /** What is held before a lease's first full pass has ended may rest on a wrong idea of the store, until the next. */
+  setHeldConfirmed(isConfirmed: boolean): void {
+    this.#isHeldConfirmed = isConfirmed;
   }
 
   /**
@@ -91,21 +107,16 @@ export class WindowedGuard {
       if (counters.size === 0) counters.setAwaitsFirstLoad(true);
       if (countOf(alreadyMade, "remove") > 0) counters.acceptSize();
     }
-    const judged = await this.#admit(run, findings);
+    const judged = await this.admit(run, findings);
     for (const counters of this.#counters.values()) counters.setAwaitsFirstLoad(false);
     return judged;
   }
 
-  /** Holds changes that had passed, for as long as another family holds their other halves. */
+  /** Holds changes for as long as the other halves of their role changes are held. */
   async holdBeside(run: Run, changes: readonly Changes[], otherHalf: HeldSet): Promise<void> {
-    const set = new HeldSet(new Map(), otherHalf);
-    await this.held.add(run, set, changes);
-    for (const [entry, counts] of set.counts) this.countersOf(entry).takeBack(counts);
+    await this.held.add(run, new HeldSet(new Map(), otherHalf), changes);
     this.#beginHold();
-    this.#reportOnce(
-      "other halves",
-      `${this.family.name}: changes are held with the other halves of their role changes.`,
-    );
+    this.reporter.reportOtherHalves(sizeOfPlan(changes));
   }
 
   /** Judges each held change set again by itself, and returns those that now pass. */
@@ -113,11 +124,12 @@ export class WindowedGuard {
     const released: (readonly Changes[])[] = [];
     if (run.clock.now() - this.#judgedAgainAt < JUDGE_AGAIN_MS) return released;
     this.#judgedAgainAt = run.clock.now();
+    this.reporter.reportGrowth(sizeOfPlan(this.held.all));
     for (const set of this.held.sets) {
       const isQuiet = run.clock.now() - Math.max(set.changedAt, this.#lastCancelAt) >= QUIET_MS;
       if (!isQuiet || set.otherHalf?.isHeld) continue;
       const objections = await this.#objectionsTo(set.counts, set);
-      this.#report(objections);
+      this.reporter.reportObjections(objections, 0);
       if (objections.length > 0) continue;
       released.push(set.changes);
       this.#pass(set.counts);
@@ -130,16 +142,16 @@ export class WindowedGuard {
   noteEndOfHold(): void {
     if (!this.#isHolding || this.held.sets.length > 0) return;
     this.#isHolding = false;
-    this.#reported.clear();
     for (const counters of this.#counters.values()) counters.thaw();
-    this.context.log.notice(`${this.family.name}: the hold has ended, and no change is held any longer.`);
+    this.reporter.reportEnd();
   }
 
   noteUnwritten({ op, fact }: Change): void {
     for (const [{ factType }, counters] of this.#counters) if (matches(factType, fact)) counters.noteUnwritten(op);
   }
 
-  async #admit(run: Run, changes: readonly Changes[]): Promise<Judged> {
+  /** Judges a change set apart from what is held, so that it can pass beside that. */
+  async admit(run: Run, changes: readonly Changes[]): Promise<Judged> {
     if (sizeOfPlan(changes) === 0) return { passed: changes };
     const objections: Objection[] = [];
     let passed = changes.map((item, i) => ({ ...item, entry: this.family.entries[i] }));
@@ -160,7 +172,7 @@ export class WindowedGuard {
     const removals = objections.filter(({ op }) => op === "remove");
     const held = new HeldSet(new Map(removals.map(({ entry, stored = Infinity }) => [entry, stored])));
     await this.held.add(run, held, await withoutChanges(run, changes, passed));
-    this.#report(objections);
+    this.reporter.reportObjections(objections, sizeOfPlan(held.changes));
     return { passed, held };
   }
 
@@ -176,40 +188,15 @@ export class WindowedGuard {
   }
 
   #pass(counts: Counts): void {
-    for (const [entry, own] of counts) this.countersOf(entry).pass(own);
+    for (const [entry, own] of counts) this.countersOf(entry).pass(own, this.queuedAdds());
   }
 
   #beginHold(): void {
     this.#isHolding = true;
     for (const counters of this.#counters.values()) counters.freeze();
   }
-
-  #report(objections: readonly Objection[]): void {
-    for (const objection of objections) {
-      const { op, entry, wayPast } = objection;
-      this.#reportOnce(`${op} ${printFact(entry.factType)} ${wayPast === undefined}`, explainHold(objection));
-    }
-  }
-
-  #reportOnce(key: string, message: string): void {
-    if (!this.#reported.has(key)) this.context.log.error(message);
-    this.#reported.add(key);
-  }
 }
 
 export function netGrowth(counts: ChangeCounts | undefined): number {
   return counts === undefined ? 0 : counts.add - counts.remove;
-}
-
-function explainHold({ entry, op, reason, wayPast }: Objection): string {
-  if (wayPast === undefined) return `${reason}. Its removes are held until those rows are mended or deleted.`;
-  const once = `reconcile --perform-updates --only ${quote(printFact(entry.factType))} ${wayPast}`;
-  const unseen =
-    op === "remove" && entry.splitBy !== undefined
-      ? " Under split_by, neither finds the facts of a value that has left the source: remove those with `delete`."
-      : "";
-  return (
-    `${reason}. Those ${op}s are held, with the other half of any role change, and dropped if the source changes back. ` +
-    `To let them through, run \`${once}\` once, or restart with ${wayPast}.${unseen}`
-  );
 }

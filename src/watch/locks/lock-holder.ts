@@ -16,6 +16,8 @@ const LOG_IN_EVERY_MS = 5000;
 const LOGIN_PATIENCE_MS = 30_000;
 /** The offer lasts long enough for a standby to try for the locks a few times. */
 const OFFER_MS = 3 * RENEW_EVERY_MS;
+/** How long a watcher may take to move its locks after a switchover. */
+const MOVE_MS = LOG_IN_EVERY_MS + 2 * RENEW_EVERY_MS;
 
 export type LockState =
   | { readonly name: "unknown" }
@@ -27,6 +29,8 @@ export interface LockOptions {
   readonly db: Database;
   readonly names: readonly string[];
   open(signal: AbortSignal): Promise<LockSession | NoLocks>;
+  /** Whether another watcher has the locks of a database that these must go together with. */
+  mustYield(): boolean;
   /** Called when another watcher may have held the locks for a moment, though our lease goes on. */
   onInterrupted(): void;
 }
@@ -50,7 +54,7 @@ export class LockHolder {
   /** Times on the clock. */
   #expiresAt = 0;
   #loginFailingSince: number | undefined;
-  #offerEndsAt = 0;
+  #nextTryAt = 0;
 
   constructor(
     private readonly context: Context,
@@ -115,10 +119,15 @@ export class LockHolder {
     signal.throwIfAborted();
     const cannotLogIn = clock.now() - (this.#loginFailingSince ?? Infinity) >= LOGIN_PATIENCE_MS;
     if (this.#isLocked && cannotLogIn) return this.#offerLocks(session);
-    if (this.#isLocked || clock.now() < this.#offerEndsAt) return;
+    if (this.options.mustYield()) return this.#yieldLocks(session);
+    if (this.#isLocked || clock.now() < this.#nextTryAt) return;
 
     const isLocked = await session.tryLock(this.options.names);
     signal.throwIfAborted();
+    if (isLocked && this.#state.name === "held by another" && !(await this.#canTakeOver(signal))) {
+      await session.unlockAll();
+      return;
+    }
     this.#isLocked = isLocked;
     if (!isLocked) this.#setState({ name: "held by another" });
     else if (this.#state.name === "held") this.options.onInterrupted();
@@ -127,6 +136,8 @@ export class LockHolder {
 
   #moveToNextSession(): LockSession {
     if (this.#nextSession !== undefined) {
+      // A watcher that holds the locks on the old server gets the time to move first.
+      if (this.#state.name === "held by another") this.#nextTryAt = this.context.run.clock.now() + MOVE_MS;
       this.#isLocked = false;
       this.#session?.close();
       this.#session = this.#nextSession;
@@ -134,6 +145,18 @@ export class LockHolder {
     }
     if (this.#session === undefined) throw new RangeError("there is no session for the locks");
     return this.#session;
+  }
+
+  /** A standby must be able to log in, and to this very server: the other watcher may just have moved its locks. */
+  async #canTakeOver(signal: AbortSignal): Promise<boolean> {
+    await this.#logIn(signal);
+    return this.#loginFailingSince === undefined && this.#nextSession === undefined;
+  }
+
+  async #yieldLocks(session: LockSession): Promise<void> {
+    this.#isLocked = false;
+    this.#setState({ name: "held by another" });
+    await session.unlockAll();
   }
 
   async #offerLocks(session: LockSession): Promise<void> {
@@ -144,19 +167,25 @@ export class LockHolder {
     );
     this.#isLocked = false;
     await session.unlockAll();
-    this.#offerEndsAt = run.clock.now() + OFFER_MS;
-    this.#loginFailingSince = this.#offerEndsAt;
+    this.#nextTryAt = run.clock.now() + OFFER_MS;
+    this.#loginFailingSince = this.#nextTryAt;
   }
 
   async #logInForever(signal: AbortSignal): Promise<never> {
     const { clock } = this.context.run;
     for (;;) {
       await clock.sleep(LOG_IN_EVERY_MS, signal);
-      const started = clock.now();
-      const opened = await this.options.open(signal).catch(asOutcome);
-      if (opened instanceof Error) this.#noteFailedLogin(opened, started);
-      else this.#noteLogin(opened);
+      await this.#logIn(signal);
     }
+  }
+
+  async #logIn(signal: AbortSignal): Promise<void> {
+    const started = this.context.run.clock.now();
+    const opened = await this.options.open(signal).catch(asOutcome);
+    if (!(opened instanceof Error) && opened.kind === "session" && signal.aborted) opened.close();
+    signal.throwIfAborted();
+    if (opened instanceof Error) this.#noteFailedLogin(opened, started);
+    else this.#noteLogin(opened);
   }
 
   #noteFailedLogin({ message }: Error, at: number): void {
@@ -180,7 +209,8 @@ export class LockHolder {
     this.#leaseLost = lost;
     const isValid = (): boolean => {
       const isConnected = this.#session?.lost.aborted === false;
-      return !lost.signal.aborted && this.#isLocked && isConnected && this.context.run.clock.now() < this.#expiresAt;
+      const isOurs = this.#isLocked && !this.options.mustYield();
+      return !lost.signal.aborted && isOurs && isConnected && this.context.run.clock.now() < this.#expiresAt;
     };
     return {
       lost: lost.signal,

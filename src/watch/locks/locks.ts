@@ -6,7 +6,7 @@ import type { Context } from "../context.js";
 import type { Connector } from "../sources/contract.js";
 import { kindOf } from "../sources/databases.js";
 import type { Family } from "../state/family.js";
-import { LockHolder, type LockState } from "./lock-holder.js";
+import { LockHolder, type LockOptions, type LockState } from "./lock-holder.js";
 
 type OpenLocks = NonNullable<Connector["openLocks"]>;
 
@@ -21,10 +21,14 @@ export function startLocks(
 ): (family: Family) => LockState {
   const holders = new Map<Family, LockHolder>();
   const homes = new Map(families.map((family) => [family, isWriting ? homeOf(context, family) : undefined]));
-  for (const [family, home] of homes) {
-    if (home === undefined || holders.has(family)) continue;
-    const sharing = families.filter((other) => homes.get(other)?.db === home.db);
-    const holder = startHolder(context, home.db, home.open, sharing);
+  const byHome = [...homes].flatMap(([family, home]) => (home === undefined ? [] : { family, ...home }));
+  for (const { family, db, open } of byHome.sort((a, b) => compareNames(a.db, b.db))) {
+    if (holders.has(family)) continue;
+    const sharing = families.filter((other) => homes.get(other)?.db === db);
+    // Grants can wait only for the fact types of their own watcher, so linked databases go to one watcher together.
+    const leaders = linkedTo(family, families).flatMap((other) => holders.get(other) ?? []);
+    const mustYield = (): boolean => leaders.some(({ state }) => state.name === "held by another");
+    const holder = startHolder(context, sharing, { db, open: (signal) => open(db, signal), mustYield });
     for (const other of sharing) holders.set(other, holder);
   }
 
@@ -36,20 +40,37 @@ export function startLocks(
 
 /** The first by name that can hold a lock, so that two watchers agree on it however their configs are ordered. */
 function homeOf({ connectors }: Context, { dbs, members }: Family): { db: Database; open: OpenLocks } | undefined {
-  for (const db of dbs.toSorted((a, b) => (a.name < b.name ? -1 : 1))) {
+  for (const db of dbs.toSorted(compareNames)) {
     const open = connectors[kindOf(db, members)].openLocks;
     if (open !== undefined) return { db, open };
   }
   return undefined;
 }
 
-function startHolder(context: Context, db: Database, open: OpenLocks, families: readonly Family[]): LockHolder {
+function compareNames(a: Database, b: Database): number {
+  return a.name < b.name ? -1 : Number(a.name > b.name);
+}
+
+/** The families that share a database with this one, directly or through others. */
+function linkedTo(family: Family, families: readonly Family[]): Family[] {
+  const linked = new Set([family]);
+  for (const { dbs } of linked) {
+    for (const other of families) if (other.dbs.some((db) => dbs.includes(db))) linked.add(other);
+  }
+  return [...linked];
+}
+
+function startHolder(
+  context: Context,
+  families: readonly Family[],
+  options: Pick<LockOptions, "db" | "open" | "mustYield">,
+): LockHolder {
+  const { db } = options;
   const nameOf = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 32);
   const factTypes = families.flatMap(({ entries }) => entries.map(({ factType }) => printFact(factType)));
   const holder = new LockHolder(context, {
-    db,
+    ...options,
     names: factTypes.map((factType) => nameOf(`${context.run.store.identity}\n${factType}`)).sort(),
-    open: (signal) => open(db, signal),
     onInterrupted() {
       for (const { trust } of families) trust.doubt();
     },

@@ -26,9 +26,11 @@ export async function makePasses(
 ): Promise<never> {
   const { changed, files, run } = context;
   const { family } = tracker;
+  const leaseBegun = context.sequence();
   let restUntil = -Infinity;
   const dueAt = (): number => {
-    if (!isReadable(family.phase) || tracker.lastRead === undefined) return Infinity;
+    const hasReadSources = (family.reads.last?.ended ?? 0) > leaseBegun;
+    if (!isReadable(family.phase) || !hasReadSources) return Infinity;
     const isWaitedFor = family.phase.name === "syncing" || family.error !== undefined;
     return isWaitedFor ? -Infinity : Math.max(restUntil, family.trust.passDueAt);
   };

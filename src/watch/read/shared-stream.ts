@@ -1,5 +1,5 @@
 import type { Database, Entry } from "../../config/config.js";
-import { messageOf } from "../../facts/errors.js";
+import { FactsyncError, messageOf } from "../../facts/errors.js";
 import { asOutcome } from "../../plan/look.js";
 import { gistOf } from "../../run/warnings.js";
 import { backoffMs } from "../../support/backoff.js";
@@ -81,7 +81,7 @@ export class SharedStream {
   async #whileWanted(work: (signal: AbortSignal) => Promise<never>): Promise<void> {
     const { changed, run } = this.context;
     await withChildSignal([run.signal], async (wanted) => {
-      const stop = (): void => wanted.abort(null);
+      const stop = (): void => wanted.abort(new FactsyncError(`db ${this.db.name}: the stream is no longer needed`));
       changed.until(() => !this.#isWanted, wanted.signal).then(stop, () => {});
       await work(wanted.signal).catch((error: unknown) => {
         if (!wanted.signal.aborted) throw error;

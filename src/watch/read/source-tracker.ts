@@ -9,7 +9,7 @@ import type { Family } from "../state/family.js";
 import type { Position } from "../state/position.js";
 import { desiredRowsOf, LastRead, type Reread } from "./last-read.js";
 
-/** Turns each read of a family's sources, whole or not, into the changes since the read before. It lasts for one lease. */
+/** Turns each read of a family's sources, whole or not, into the changes since the read before. */
 export class SourceTracker {
   readonly family: Family;
   #lastRead: LastRead | undefined;

@@ -77,7 +77,7 @@ export class Family {
     return errorOf(this.#phase);
   }
 
-  /** On the clock: when the first failed try began, if it has failed since it last was following without an error. */
+  /** On the clock: when the first failed try began, or it began to stand by, since it last followed without an error. */
   get outageSince(): number | undefined {
     return this.#outageSince;
   }
@@ -98,7 +98,10 @@ export class Family {
   }
 
   handle(event: Event): void {
+    const wasOnStandby = this.#phase.name === "standby";
     this.#phase = transition(this.#phase, event);
+    if (wasOnStandby && this.#phase.name !== "standby") this.#outageSince = undefined;
+    if (event.name === "lock taken") this.reads.forgetTries();
     this.#reportTrouble(event);
     const { last } = this.reads;
     const isFollowing = this.#phase.name === "following" && !this.hasObstacles;
@@ -153,7 +156,8 @@ export class Family {
       return;
     }
     if (this.#phase.name === "syncing" && event.name !== "read succeeded") return;
-    if (this.#phase.name !== "syncing") this.#outageSince = undefined;
+    if (this.#phase.name === "following") this.#outageSince = undefined;
+    if (this.#phase.name === "standby") this.#outageSince ??= run.clock.now();
     if (this.#reportedError !== undefined && isReadable(this.#phase)) {
       log.about("notice", this.name, " can be read again.");
     }

@@ -2,7 +2,7 @@
 
 /** Permission to write a family's facts. */
 export interface Lease {
-  /** Aborts when the lock is lost. All work under the lease then ends, and what it found is dropped. */
+  /** Aborts when the lock is lost. All work under the lease then ends. */
   readonly lost: AbortSignal;
   /** Whether a write may be sent right now. It turns false before another watcher could have been given the lock. */
   readonly isValid: boolean;

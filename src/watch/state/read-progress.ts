@@ -97,6 +97,11 @@ export class ReadProgress {
     this.context.changed.notify();
   }
 
+  /** The tries under an earlier lease say nothing of how long a read takes now. */
+  forgetTries(): void {
+    this.#busySince = undefined;
+  }
+
   /** After a read that did not finish, the next one is wanted at once. */
   abandon(): void {
     this.#current = undefined;

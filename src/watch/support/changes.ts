@@ -44,6 +44,11 @@ export function only(changes: readonly Changes[], op: Op): Changes[] {
   return changes.map((item) => ({ ...item, [opposite(op)]: NO_ROWS }));
 }
 
+/** Each add as a remove, and each remove as an add. */
+export function reversed(changes: readonly Changes[]): Changes[] {
+  return changes.map(({ factType, add, remove }) => ({ factType, add: remove, remove: add }));
+}
+
 /** The same fact types, with each set replaced. */
 export async function mapChanges(
   changes: readonly Changes[],

@@ -6,7 +6,7 @@ import type { WatchOptions } from "../options.js";
 /** Fact types that fail for one cause do so within moments of each other. */
 const GATHER_MS = 250;
 
-type Level = "error" | "warning" | "notice";
+export type Level = "error" | "warning" | "notice";
 type Listeners = Pick<WatchOptions, "onError" | "onNotice" | "onWarning">;
 
 interface Line {

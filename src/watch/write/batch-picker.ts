@@ -1,52 +1,29 @@
 import type { Capacity } from "../../write/batch.js";
 import type { Family } from "../state/family.js";
+import { Batch } from "./batch.js";
 import type { FailureTracker } from "./failure-tracker.js";
 import type { FamilyQueue } from "./family-queue.js";
 import type { GrantOrder } from "./grant-order.js";
 import type { Direction } from "./memory-queue.js";
-import { type ChangeSet, LOWEST_PRIORITY, type QueuedChange } from "./queued-change.js";
+import { type ChangeSet, type Kind, LOWEST_PRIORITY, type QueuedChange } from "./queued-change.js";
 
-/** The changes of one request, each with its queue. Revocations come first. */
-export class Batch {
-  readonly changes = new Map<QueuedChange, FamilyQueue>();
-  readonly #revocationsOf = new Map<FamilyQueue, number>();
-  #bytes = 0;
+const PRIORITIES = Array.from({ length: LOWEST_PRIORITY + 1 }, (_, priority) => priority);
 
-  constructor(
-    /** Whether its changes have been part of a failed batch. */
-    readonly isRetry: boolean,
-    private readonly mostBytes: number,
-  ) {}
-
-  get size(): number {
-    return this.changes.size;
-  }
-
-  get hasRevocations(): boolean {
-    return this.#revocationsOf.size > 0;
-  }
-
-  revocationsOf(queue: FamilyQueue): number {
-    return this.#revocationsOf.get(queue) ?? 0;
-  }
-
-  /** Returns false if there is no room. A batch always has room for one change. */
-  add(change: QueuedChange, queue: FamilyQueue, mostEntries: number): boolean {
-    if (this.changes.has(change)) return true;
-    if (this.size > 0 && (this.size >= mostEntries || this.#bytes + change.write.bytes > this.mostBytes)) return false;
-    this.changes.set(change, queue);
-    this.#bytes += change.write.bytes;
-    if (change.isRevocation) this.#revocationsOf.set(queue, this.revocationsOf(queue) + 1);
-    return true;
-  }
+/** What the steps that fill one batch share. */
+interface Filling {
+  readonly batch: Batch;
+  readonly capacity: Capacity;
+  /** Whether `GrantOrder` lets the change go. */
+  maySend(queue: FamilyQueue, change: QueuedChange): boolean;
 }
 
 /**
  * Chooses what to send next.
  *
  * Revocations go first, those of small change sets before those of large ones. A grant joins a batch only if
- * `GrantOrder` allows it, and every queued revocation of its family's peers is in that batch. The families take turns,
- * and so do new changes and those that have failed before.
+ * `GrantOrder` allows it, and every queued revocation of its family's peers is in that batch. The one exception is that
+ * the role changes of a family do not wait for each other, so that each stays whole however many there are. The families
+ * take turns, and so do new changes and those that have failed before.
  */
 export class BatchPicker {
   readonly #queueOf: ReadonlyMap<Family, FamilyQueue>;
@@ -78,83 +55,113 @@ export class BatchPicker {
     this.#wasLastRetry = isRetry;
   }
 
-  #freshBatch(queues: readonly FamilyQueue[], { entries, bytes, preferred }: Capacity): Batch {
-    const batch = new Batch(false, bytes);
-    const mayRevoke = this.#onceForEachChangeSet((family, changeSet) => this.order.mayRevoke(family, changeSet));
-    const mayGrant = this.#onceForEachChangeSet((family, changeSet) => this.order.mayGrant(family, changeSet));
-    for (const [queue, changes] of byPriority(queues, "revocations")) {
-      for (const change of changes) {
-        if (mayRevoke(queue, change) && !batch.add(change, queue, preferred)) break;
+  #freshBatch(queues: readonly FamilyQueue[], capacity: Capacity): Batch {
+    const filling = this.#startFilling(false, capacity);
+    const { batch } = filling;
+    for (const priority of PRIORITIES) {
+      for (const queue of queues) this.#addRevocations(filling, queue, "revocation", priority);
+      for (const queue of queues) {
+        const isFull = !this.#addRoleChanges(filling, queue, priority);
+        if (!isFull) this.#addRevocations(filling, queue, "role revocation", priority);
       }
     }
 
-    const unblocked = new Set(queues.filter((queue) => this.#hasAllRevocations(batch, queue)));
-    // The grants that were found with these revocations may make the batch larger than usual: a role change stays whole.
+    const unblocked = queues.filter((queue) => this.#hasAllRevocations(batch, queue));
+    // The grants that were found with these revocations may make the batch larger than usual, to stay with them.
     const changeSets = new Map([...batch.changes].map(([{ changeSet }, queue]) => [changeSet, queue]));
+    const mostEntries = Math.min(capacity.entries, 2 * capacity.preferred);
     for (const [{ grants }, queue] of changeSets) {
-      for (const grant of unblocked.has(queue) ? grants : []) {
-        if (!mayGrant(queue, grant) || !batch.add(grant, queue, Math.min(entries, 2 * preferred))) break;
-      }
+      if (unblocked.includes(queue)) this.#addGrants(filling, queue, grants, mostEntries);
     }
-    for (const [queue, changes] of byPriority(queues, "grants")) {
-      for (const change of changes) {
-        // Those after a grant that must wait were found later, so they must wait too.
-        if (!mayGrant(queue, change) || !unblocked.has(queue) || !batch.add(change, queue, preferred)) break;
+    for (const priority of PRIORITIES) {
+      for (const queue of queues) {
+        const mostEntries = unblocked.includes(queue) ? capacity.preferred : 0;
+        this.#addGrants(filling, queue, queue.memory.fresh("role grant", priority), mostEntries);
+        this.#addGrants(filling, queue, queue.memory.fresh("grant", priority), mostEntries);
       }
     }
     return batch;
   }
 
-  #retryBatch(queues: readonly FamilyQueue[], { bytes, preferred }: Capacity): Batch {
-    const batch = new Batch(true, bytes);
-    const size = Math.min(this.failures.retrySize, preferred);
-    const fill = (queue: FamilyQueue, direction: Direction, maySend: (change: QueuedChange) => boolean): void => {
+  #addRevocations({ batch, capacity, maySend }: Filling, queue: FamilyQueue, kind: Kind, priority: number): void {
+    for (const change of queue.memory.fresh(kind, priority)) {
+      if (maySend(queue, change) && !batch.add([change], queue, capacity.preferred)) return;
+    }
+  }
+
+  /** Adds whole role changes for as long as their grants may go. Returns false if it stopped for lack of room. */
+  #addRoleChanges({ batch, capacity, maySend }: Filling, queue: FamilyQueue, priority: number): boolean {
+    const grants = queue.memory.fresh("role grant", priority);
+    if (grants.size === 0 || capacity.entries < 2 || !this.#hasAllRevocations(batch, queue, true)) return true;
+    for (const grant of grants) {
+      const otherHalf = queue.memory.get(grant.otherHalfKey ?? "");
+      const halves = otherHalf?.kind === "role revocation" ? [otherHalf, grant] : [grant];
+      const hasFailed = otherHalf !== undefined && queue.memory.failed("revocations").has(otherHalf);
+      if (hasFailed || !halves.every((half) => maySend(queue, half))) return true;
+      if (!batch.add(halves, queue, Math.max(2, capacity.preferred))) return false;
+    }
+    return true;
+  }
+
+  /** With no room at all, the first grant is still asked about, since that requests the reads that it waits for. */
+  #addGrants(
+    { batch, maySend }: Filling,
+    queue: FamilyQueue,
+    grants: Iterable<QueuedChange>,
+    mostEntries: number,
+  ): void {
+    for (const grant of grants) {
+      // Those after a grant that must wait were found later, so they must wait too.
+      if (!maySend(queue, grant) || mostEntries === 0 || !batch.add([grant], queue, mostEntries)) return;
+    }
+  }
+
+  #retryBatch(queues: readonly FamilyQueue[], capacity: Capacity): Batch {
+    const { batch, maySend } = this.#startFilling(true, capacity);
+    const size = Math.min(this.failures.retrySize, capacity.preferred);
+    const fill = (queue: FamilyQueue, direction: Direction): void => {
       for (const change of queue.memory.failed(direction)) {
         if (!this.failures.isDue(change)) continue;
-        if (!maySend(change) || !batch.add(change, queue, size)) return;
+        const mayGo = change.isRevocation || maySend(queue, change);
+        if (!mayGo || !batch.add([change], queue, size)) return;
       }
     };
-    for (const queue of queues) fill(queue, "revocations", () => true);
+    for (const queue of queues) fill(queue, "revocations");
     if (batch.hasRevocations) return batch;
-
-    const mayGrant = this.#onceForEachChangeSet((family, changeSet) => this.order.mayGrant(family, changeSet));
-    for (const queue of queues.filter((each) => each.memory.failed("grants").size > 0)) {
-      if (this.#hasAllRevocations(batch, queue)) fill(queue, "grants", (change) => mayGrant(queue, change));
+    for (const queue of queues) {
+      if (queue.memory.failed("grants").size > 0 && this.#hasAllRevocations(batch, queue)) fill(queue, "grants");
     }
     return batch;
   }
 
   /** Whether the batch leaves behind no revocation that a grant of this queue would overtake. */
-  #hasAllRevocations(batch: Batch, { family }: FamilyQueue): boolean {
-    return this.order.peersOf(family).every((peer) => {
+  #hasAllRevocations(batch: Batch, own: FamilyQueue, isForRoleChange = false): boolean {
+    return this.order.peersOf(own.family).every((peer) => {
       const queue = this.#queueOf.get(peer);
-      if (queue === undefined) return true;
-      if (queue.onDisk(peer.revokingOp) !== undefined) return false;
-      const failed = queue.memory.failed("revocations");
-      if (queue.memory.count("revocations") - failed.size > batch.revocationsOf(queue)) return false;
-      // No grant goes before a ban, however long the store fails on it.
-      for (const change of failed) if (peer.denies || !this.failures.mayBeOvertaken(change)) return false;
+      // A family that has lost its lock cannot send what it has queued. `GrantOrder` waits for it as for any outage.
+      if (queue === undefined || peer.phase.name === "disconnected") return true;
+      const isLeftBehind = (kind: Kind): boolean => queue.memory.freshCount(kind) > batch.count(queue, kind);
+      const hasRoleChanges = isLeftBehind("role revocation") || queue.onDisk("role changes") !== undefined;
+      if (isLeftBehind("revocation") || queue.onDisk("revocations") !== undefined) return false;
+      if (hasRoleChanges && !(isForRoleChange && queue === own)) return false;
+      for (const change of queue.memory.failed("revocations")) {
+        // No grant goes before a ban, however long the store fails on it.
+        if (peer.denies || !this.failures.mayBeOvertaken(change)) return false;
+      }
       return true;
     });
   }
 
-  #onceForEachChangeSet(
-    test: (family: Family, changeSet: ChangeSet) => boolean,
-  ): (queue: FamilyQueue, change: QueuedChange) => boolean {
-    const answers = new Map<ChangeSet, boolean>();
-    return ({ family }, { changeSet }) => {
-      const answer = answers.get(changeSet) ?? test(family, changeSet);
-      answers.set(changeSet, answer);
+  #startFilling(isRetry: boolean, capacity: Capacity): Filling {
+    const answers = { revocations: new Map<ChangeSet, boolean>(), grants: new Map<ChangeSet, boolean>() };
+    const maySend = ({ family }: FamilyQueue, { changeSet, isRevocation }: QueuedChange): boolean => {
+      const known = answers[isRevocation ? "revocations" : "grants"];
+      const ask = (): boolean =>
+        isRevocation ? this.order.mayRevoke(family, changeSet) : this.order.mayGrant(family, changeSet);
+      const answer = known.get(changeSet) ?? ask();
+      known.set(changeSet, answer);
       return answer;
     };
-  }
-}
-
-function* byPriority(
-  queues: readonly FamilyQueue[],
-  direction: Direction,
-): Generator<[FamilyQueue, ReadonlySet<QueuedChange>]> {
-  for (let priority = 0; priority <= LOWEST_PRIORITY; priority++) {
-    for (const queue of queues) yield [queue, queue.memory.fresh(direction, priority)];
+    return { batch: new Batch(isRetry, capacity.bytes), capacity, maySend };
   }
 }

@@ -19,6 +19,7 @@ const JUST_NOW_MS = 50;
 /** The record of a change that has failed when it was sent alone. */
 interface LoneFailures {
   readonly firstAt: number;
+  lastAt: number;
   count: number;
   refusals: number;
   retryAt: number;
@@ -65,11 +66,19 @@ export class FailureTracker {
   }
 
   isDue(change: QueuedChange): boolean {
-    return (this.#lone.get(change)?.retryAt ?? 0) <= this.clock.now();
+    const lone = this.#lone.get(change);
+    if (lone === undefined) return true;
+    // Once the store takes writes again, what failed during its outage need not sit out its pause.
+    const hasStoreRecovered = !lone.isStuck && this.#lastSuccessAt > lone.lastAt;
+    return hasStoreRecovered || lone.retryAt <= this.clock.now();
   }
 
   isStuck(change: QueuedChange): boolean {
     return this.#lone.get(change)?.isStuck ?? false;
+  }
+
+  hasFailedAlone(change: QueuedChange): boolean {
+    return this.#lone.has(change);
   }
 
   hasFailedForLong(change: QueuedChange): boolean {
@@ -110,19 +119,27 @@ export class FailureTracker {
     if (isRefusal) this.#noteAnswer();
     if (isRefusal || batch.every((change) => this.isStuck(change))) return;
     this.#failuresInARow++;
-    this.#failingSince ??= now;
+    this.#failingSince ??= now - tookMs;
     this.#lastFailure = { at: now, wasRetry, hadGrants: revocations < batch.length };
   }
 
   #noteLoneFailure(change: QueuedChange, isRefusal: boolean, tookMs: number): void {
     const now = this.clock.now();
-    const lone = this.#lone.get(change) ?? { firstAt: now, count: 0, refusals: 0, retryAt: 0, isStuck: false };
+    const lone = this.#lone.get(change) ?? {
+      firstAt: now,
+      lastAt: now,
+      count: 0,
+      refusals: 0,
+      retryAt: 0,
+      isStuck: false,
+    };
     this.#lone.set(change, lone);
     if (isRefusal) {
       lone.refusals++;
       return;
     }
     lone.count++;
+    lone.lastAt = now;
     lone.isStuck ||= this.#lastSuccessAt - lone.firstAt >= STUCK_AFTER_MS;
     lone.retryAt = now + Math.max(backoffMs(CHANGE_BACKOFF, lone.count), lone.isStuck ? tookMs / STUCK_DUTY : 0);
   }

@@ -1,30 +1,33 @@
 import pLimit from "p-limit";
-import { NO_ROWS, readRows } from "../../diff/row-set.js";
+import { readRows } from "../../diff/row-set.js";
 import type { Change } from "../../facts/fact.js";
-import { type Changes, sizeOfPlan } from "../../plan/look.js";
+import type { Changes } from "../../plan/look.js";
 import type { Run } from "../../run/run.js";
-import { Ledger, type Planned } from "../../write/ledger.js";
-import { writeMaker } from "../../write/queue.js";
+import type { Planned } from "../../write/ledger.js";
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
-import { type Position, positionAt } from "../state/position.js";
-import {
-  changedRows,
-  countOf,
-  mapChanges,
-  OPS,
-  type Op,
-  rowsIn,
-  setOf,
-  together,
-  withoutRows,
-} from "../support/changes.js";
+import type { Position } from "../state/position.js";
+import { changedRows, rowsIn, together, withoutRows } from "../support/changes.js";
+import { mergedChangeSet, newChangeSet, toChanges, toQueued } from "./change-sets.js";
 import { DiskQueue } from "./disk-queue.js";
-import { type Direction, MemoryQueue } from "./memory-queue.js";
-import { type ChangeSet, keyOf, LOWEST_PRIORITY, priorityOf, type QueuedChange } from "./queued-change.js";
+import { MemoryQueue } from "./memory-queue.js";
+import { type ChangeSet, type Kind, keyOf, LOWEST_PRIORITY, priorityOf, type QueuedChange } from "./queued-change.js";
+import {
+  NO_CHANGES,
+  PARTS,
+  type Part,
+  type SortedChanges,
+  sizeOfPart,
+  sortChanges,
+  unsortChanges,
+} from "./sorted-changes.js";
 
-/** More grants than this are shuffled, so that the first few that the store rejects are a fair sample of them all. */
-const MOST_UNSHUFFLED = 20;
+/** The kind of change whose number in memory says whether a part needs more from the disk. */
+const KIND_OF_PART: Readonly<Record<Part, Kind>> = {
+  revocations: "revocation",
+  "role changes": "role revocation",
+  grants: "grant",
+};
 
 export interface QueueListeners {
   /** The change has been sent, and may have landed. */
@@ -42,7 +45,7 @@ export interface QueueListeners {
  */
 export class FamilyQueue {
   readonly memory = new MemoryQueue();
-  readonly #disk = new DiskQueue();
+  readonly #disk: DiskQueue;
   #diskChangeSet: ChangeSet | undefined;
   readonly #mutex = pLimit(1);
   #pauses = 0;
@@ -52,6 +55,7 @@ export class FamilyQueue {
     readonly family: Family,
     readonly listeners: QueueListeners,
   ) {
+    this.#disk = new DiskQueue(family);
     context.files.pin(() => this.#disk.sets);
   }
 
@@ -64,9 +68,15 @@ export class FamilyQueue {
     return this.memory.size === 0 && this.#disk.isEmpty;
   }
 
-  /** The change set of those on disk, if any of this direction are. */
-  onDisk(op: Op): ChangeSet | undefined {
-    return this.#disk.has(op) ? this.#diskChangeSet : undefined;
+  /** How many adds wait. A role change is left out, as it adds nothing to the store's size. */
+  get addCount(): number {
+    const part = this.family.denies ? "revocations" : "grants";
+    return this.memory.freshCount(KIND_OF_PART[part]) + this.memory.failed(part).size + this.#disk.count(part);
+  }
+
+  /** The change set of what is on disk, if that has anything of this part. */
+  onDisk(part: Part): ChangeSet | undefined {
+    return this.#disk.count(part) > 0 ? this.#diskChangeSet : undefined;
   }
 
   /** The Unix time as of which the family is in sync, for all that waits here. */
@@ -88,31 +98,26 @@ export class FamilyQueue {
   }
 
   push(run: Run, changes: readonly Planned[], position: Position): Promise<void> {
-    const { memory: limits, changed } = this.context;
+    const { context, family } = this;
     return this.#mutex(async () => {
-      const shuffled = await mapChanges(changes, (rows, _, op) =>
-        op !== this.family.revokingOp && rows.rows > MOST_UNSHUFFLED ? run.sets.cluster(rows, 1) : rows,
-      );
-      const fits = (op: Op): boolean => countOf(changes, op) <= limits.changeSet;
-      const small = await mapChanges(shuffled, (rows, _, op) => (fits(op) ? rows : NO_ROWS));
-      const large = await mapChanges(shuffled, (rows, _, op) => (fits(op) ? NO_ROWS : rows));
-      await this.#pushToMemory(small, this.#newChangeSet(changes, position));
-      changed.notify();
-      if (sizeOfPlan(large) > 0) {
-        await this.#withdrawFromMemory(large);
-        await this.#mergeIntoDisk(run, large, this.#newChangeSet(changes, position));
-      }
-      const offDisk = this.#offDisk("revocations") + this.#offDisk("grants");
-      if (this.memory.size - offDisk > limits.queue) await this.#spill(run);
-      if (this.#disk.supersededCount > limits.overlay) await this.#disk.replace(await this.#disk.remaining(run));
-      changed.notify();
+      const sorted = await sortChanges(run, changes, family.revokingOp);
+      const isLarge = (part: Part): boolean => sizeOfPart(sorted, part) > context.memory.changeSet;
+      // Role changes can stay whole only once the plain revocations are gone, so they do not jump ahead of those.
+      const large = PARTS.filter((part) => isLarge(part) || (part === "role changes" && isLarge("revocations")));
+      const small = PARTS.filter((part) => !large.includes(part));
+      await this.#pushToMemory(only(sorted, small), newChangeSet(context, family, changes, position));
+      context.changed.notify();
+      if (large.length > 0) await this.#pushToDisk(run, only(sorted, large), changes, position);
+      if (this.#isMemoryFull()) await this.#spill(run);
+      if (this.#disk.supersededCount > context.memory.overlay) await this.#rewriteDisk(run, []);
+      context.changed.notify();
     });
   }
 
   /** All that waits, in memory and on disk. */
   contents(run: Run): Promise<Changes[]> {
     return this.#mutex(async () => {
-      const inMemory = await this.#asChanges(run, [...this.memory.all()]);
+      const inMemory = await toChanges(run, this.family, [...this.memory.all()]);
       return together(inMemory, await this.#disk.remaining(run));
     });
   }
@@ -121,7 +126,7 @@ export class FamilyQueue {
   withdraw(run: Run, changes: readonly Changes[]): Promise<void> {
     return this.#mutex(async () => {
       await this.#withdrawFromMemory(changes);
-      await this.#disk.replace(await withoutRows(run, await this.#disk.remaining(run), changedRows(changes)));
+      await this.#rewriteDisk(run, changes);
     });
   }
 
@@ -133,7 +138,7 @@ export class FamilyQueue {
     this.listeners.onUnwritten(change.write);
   }
 
-  /** Drops everything, as when the lock is lost. */
+  /** Drops everything, as when another watcher has taken over. */
   clear(): Promise<void> {
     return this.#mutex(async () => {
       this.family.trust.missChange(this.syncedUnixMs);
@@ -146,49 +151,75 @@ export class FamilyQueue {
   async refillForever(signal: AbortSignal): Promise<never> {
     const { changed, files } = this.context;
     for (;;) {
-      await changed.until(() => OPS.some((op) => this.#needsRefill(op)), signal);
-      await files.step(signal, () => this.#mutex(() => this.#refill()));
+      await changed.until(() => PARTS.some((part) => this.#needsRefill(part)), signal);
+      await files.step(signal, (run) => this.#mutex(() => this.#refill(run)));
     }
   }
 
-  #needsRefill(op: Op): boolean {
-    const direction = op === this.family.revokingOp ? "revocations" : "grants";
-    if (!this.#disk.has(op)) return false;
+  #needsRefill(part: Part): boolean {
+    if (this.#disk.count(part) === 0 || (part === "role changes" && this.#disk.count("revocations") > 0)) return false;
     const { memory: limits, run } = this.context;
     const twoBatches = Math.min(2 * run.store.batchLimit.entries, limits.queue);
     // While the store is down, each batch joins the failed ones. The rest then stay on disk.
-    return this.#offDisk(direction) < twoBatches && this.memory.failed(direction).size < limits.queue / 4;
+    const failed = this.memory.failed(part === "grants" ? "grants" : "revocations");
+    return this.#offDisk(part) < twoBatches && failed.size < limits.queue / 4;
   }
 
-  /** How many changes have come off the disk, and have yet to be tried. */
-  #offDisk(direction: Direction): number {
-    return this.memory.fresh(direction, LOWEST_PRIORITY).size;
+  /** How many lines of a part have come off the disk, and have yet to be tried. */
+  #offDisk(part: Part): number {
+    return this.memory.fresh(KIND_OF_PART[part], LOWEST_PRIORITY).size;
   }
 
-  async #refill(): Promise<void> {
+  #isMemoryFull(): boolean {
+    const offDisk = this.#offDisk("revocations") + 2 * this.#offDisk("role changes") + this.#offDisk("grants");
+    return this.memory.size - offDisk > this.context.memory.queue;
+  }
+
+  async #refill(run: Run): Promise<void> {
+    // The grants of role changes pile up if they must wait while their revocations go.
+    if (this.memory.fresh("role grant", LOWEST_PRIORITY).size > 0 && this.#isMemoryFull()) await this.#spill(run);
     const changeSet = this.#diskChangeSet;
     if (changeSet === undefined) return;
-    for (const op of OPS.filter((each) => this.#needsRefill(each))) {
-      await this.#disk.take(op, (index, rows) => {
-        for (const change of this.#toQueued(index, op, rows, changeSet, LOWEST_PRIORITY)) this.memory.put(change);
+    for (const part of PARTS.filter((each) => this.#needsRefill(each))) {
+      await this.#disk.take(part, (index, lines) => {
+        const changes = toQueued(this.family, { index, part, lines }, changeSet, LOWEST_PRIORITY);
+        for (const change of changes) if (!this.#disk.isSuperseded(change.key)) this.memory.put(change);
       });
     }
     this.context.changed.notify();
   }
 
-  /** All at once, so that the halves of a role change can share a batch. */
-  async #pushToMemory(changes: readonly Changes[], changeSet: ChangeSet): Promise<void> {
+  /** All at once, so that the changes of one transaction can share a batch. */
+  async #pushToMemory(sorted: readonly SortedChanges[], changeSet: ChangeSet): Promise<void> {
+    const revocations = sizeOfPart(sorted, "revocations") + sizeOfPart(sorted, "role changes");
     const queued: QueuedChange[] = [];
-    for (const op of OPS) {
-      const priority = priorityOf(countOf(changes, op));
-      for (const [index, item] of changes.entries()) {
-        queued.push(...this.#toQueued(index, op, await rowsIn(item[op]), changeSet, priority));
+    for (const part of PARTS) {
+      const priority = priorityOf(part === "grants" ? sizeOfPart(sorted, part) : revocations);
+      for (const [index, item] of sorted.entries()) {
+        queued.push(...toQueued(this.family, { index, part, lines: await rowsIn(item[part]) }, changeSet, priority));
       }
     }
     for (const change of queued) {
       this.#disk.supersede(change.key);
       this.memory.put(change);
     }
+  }
+
+  async #pushToDisk(
+    run: Run,
+    sorted: readonly SortedChanges[],
+    all: readonly Planned[],
+    position: Position,
+  ): Promise<void> {
+    const { context, family } = this;
+    if (this.memory.size > 0 || !this.#disk.isEmpty) {
+      const changes = await unsortChanges(run, sorted, family);
+      await this.#withdrawFromMemory(changes);
+      if (!this.#disk.isEmpty)
+        return this.#mergeIntoDisk(run, changes, [newChangeSet(context, family, all, position)], true);
+    }
+    this.#diskChangeSet = newChangeSet(context, family, all, position);
+    return this.#disk.replace(sorted);
   }
 
   async #withdrawFromMemory(changes: readonly Changes[]): Promise<void> {
@@ -205,59 +236,36 @@ export class FamilyQueue {
     }
   }
 
-  async #mergeIntoDisk(run: Run, changes: readonly Changes[], changeSet: ChangeSet): Promise<void> {
-    const earlier = this.#disk.isEmpty ? undefined : this.#diskChangeSet;
-    const kept = await withoutRows(run, await this.#disk.remaining(run), changedRows(changes));
-    const merged = together(changes, kept);
-    this.#diskChangeSet = earlier === undefined ? changeSet : this.#mergedChangeSet(merged, [earlier, changeSet]);
-    await this.#disk.replace(merged);
-  }
-
-  async #spill(run: Run): Promise<void> {
-    const spilled = [...this.memory.all()];
-    const changes = await this.#asChanges(run, spilled);
-    const parts = spilled.map(({ changeSet, syncedUnixMs }) => ({ sequence: changeSet.sequence, syncedUnixMs }));
-    await this.#mergeIntoDisk(run, changes, this.#mergedChangeSet(changes, parts));
-    for (const change of spilled) this.memory.delete(change);
-  }
-
-  #newChangeSet(changes: readonly Planned[], position: Position): ChangeSet {
-    const { run, sequence } = this.context;
-    const { syncedUnixMs } = this.family.trust;
-    const ledger = new Ledger(changes.map((item) => ({ ...item, entry: this.family })));
-    return { position, queuedAt: run.clock.now(), sequence: sequence(), syncedUnixMs, ledger, grants: new Set() };
-  }
-
-  /** It is as old as the oldest of its parts. Its grants wait for reads that are later than all of them. */
-  #mergedChangeSet(
+  /** `parts` tell how old the changes are. */
+  async #mergeIntoDisk(
+    run: Run,
     changes: readonly Changes[],
     parts: readonly Pick<ChangeSet, "sequence" | "syncedUnixMs">[],
-  ): ChangeSet {
-    return {
-      ...this.#newChangeSet(changes, positionAt(this.context.sequence())),
-      sequence: parts.reduce((least, part) => Math.min(least, part.sequence), Infinity),
-      syncedUnixMs: parts.reduce((least, part) => Math.min(least, part.syncedUnixMs), Infinity),
-    };
+    findsRoleChanges: boolean,
+  ): Promise<void> {
+    const earlier = this.#disk.isEmpty ? [] : [this.#diskChangeSet ?? []].flat();
+    const kept = await withoutRows(run, await this.#disk.remaining(run), changedRows(changes));
+    const merged = together(changes, kept);
+    const sorted = await sortChanges(run, merged, this.family.revokingOp, findsRoleChanges);
+    this.#diskChangeSet = mergedChangeSet(this.context, this.family, merged, [...earlier, ...parts]);
+    await this.#disk.replace(sorted);
   }
 
-  #toQueued(index: number, op: Op, rows: readonly string[], changeSet: ChangeSet, priority: number): QueuedChange[] {
-    const { entries, denies, revokingOp } = this.family;
-    const entry = entries[index];
-    if (entry === undefined || rows.length === 0) return [];
-    const writeOf = writeMaker({ factType: entry.factType, op, denies, rows: NO_ROWS, reversals: 0 });
-    const common = { isRevocation: op === revokingOp, changeSet, priority, syncedUnixMs: changeSet.syncedUnixMs };
-    return rows.map((row) => ({ write: writeOf(row), key: keyOf(index, row), ...common }));
+  /** Writes what is left on disk afresh, without the changes to these facts. */
+  async #rewriteDisk(run: Run, without: readonly Changes[]): Promise<void> {
+    const kept = await withoutRows(run, await this.#disk.remaining(run), changedRows(without));
+    await this.#disk.replace(await sortChanges(run, kept, this.family.revokingOp));
   }
 
-  async #asChanges({ workspace }: Run, queued: readonly QueuedChange[]): Promise<Changes[]> {
-    const changes: Changes[] = [];
-    for (const { factType } of this.family.entries) {
-      const rowsOf = (op: Op): string[] =>
-        queued.filter(({ write }) => write.lane.factType === factType && write.op === op).map(({ write }) => write.row);
-      const add = await setOf(workspace, rowsOf("add"));
-      const remove = await setOf(workspace, rowsOf("remove"));
-      changes.push({ factType, add, remove });
-    }
-    return changes;
+  /** Memory fills only while changes must wait, so role changes are not kept whole from here on. */
+  async #spill(run: Run): Promise<void> {
+    const spilled = [...this.memory.all()];
+    const parts = spilled.map(({ changeSet, syncedUnixMs }) => ({ sequence: changeSet.sequence, syncedUnixMs }));
+    await this.#mergeIntoDisk(run, await toChanges(run, this.family, spilled), parts, false);
+    for (const change of spilled) this.memory.delete(change);
   }
+}
+
+function only(sorted: readonly SortedChanges[], parts: readonly Part[]): SortedChanges[] {
+  return sorted.map((item) => ({ ...NO_CHANGES, ...Object.fromEntries(parts.map((part) => [part, item[part]])) }));
 }

@@ -1,6 +1,7 @@
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
 import { countOf } from "../support/changes.js";
+import type { Level } from "../support/log.js";
 import type { ChangeSet } from "./queued-change.js";
 
 /** How long grants wait for a fact type that cannot be read. */
@@ -27,8 +28,8 @@ export interface Relations {
  * batch picker sends those first. This is the "new enemy" problem of https://research.google/pubs/pub48190/, section 2.2.
  */
 export class GrantOrder {
-  /** What has been logged about each family that holds grants up, since it last did not. */
-  readonly #reported = new Map<Family, Set<string>>();
+  /** What has been logged about each family that holds grants up, and which of its episodes that was in. */
+  readonly #reported = new Map<Family, Map<string, number>>();
 
   constructor(
     private readonly context: Context,
@@ -65,56 +66,81 @@ export class GrantOrder {
 
   /** Whether this family's grants wait for trouble to pass, and not just for a read. */
   waitsForTrouble(family: Family): boolean {
-    return this.peersOf(family).some((peer) => peer.error !== undefined || hasUnwrittenBans(peer));
+    return this.peersOf(family).some(
+      (peer) => peer.error !== undefined || peer.phase.name === "standby" || hasUnwrittenBans(peer),
+    );
+  }
+
+  /** Says that the db's grants wait for this family's bans. */
+  reportUnwrittenBans(family: Family): void {
+    this.#reportOnce(
+      family,
+      "error",
+      "the grants of its db wait, since its new facts are held, or the store does not take them",
+    );
   }
 
   #mustWaitFor(peer: Family, own: Family, changeSet: ChangeSet): boolean {
     if (hasUnwrittenBans(peer)) {
-      this.#reportOnce(peer, "error", "the grants of its db wait, since its new facts are held or were rejected");
+      this.reportUnwrittenBans(peer);
       return true;
     }
-    if (isCaughtUp(peer, changeSet)) {
-      this.#reported.delete(peer);
-      return false;
-    }
+    if (isCaughtUp(peer, changeSet)) return false;
     requestRead(peer, changeSet);
 
     const unreadableForMs = this.#unreadableForMs(peer);
     if (unreadableForMs === undefined) {
       const isLong = this.context.run.clock.now() - changeSet.queuedAt >= OUTAGE_PATIENCE_MS;
-      if (isLong && peer !== own) this.#reportOnce(peer, "notice", "the grants of its db wait until it has been read");
+      const notice = "the grants of its db wait until it has been read, and compared with the store";
+      if (isLong && peer !== own) this.#reportOnce(peer, "notice", notice);
       return true;
     }
-    if (peer.denies) {
-      this.#reportOnce(peer, "error", "the grants of its db wait until it can be read, since it takes access away");
+    const outage = peer.outageSince ?? peer.reads.busySince;
+    const isLeftToAnother = peer.phase.name === "standby";
+    if (peer.denies && !isLeftToAnother) {
+      this.#reportOnce(
+        peer,
+        "error",
+        "the grants of its db wait until it can be read, since it takes access away",
+        outage,
+      );
       return true;
     }
     // A family that cannot be read does not know whether its own grants still stand.
     if (unreadableForMs < OUTAGE_PATIENCE_MS || peer === own) return true;
-    const warning = `it has not been read for ${OUTAGE_PATIENCE_MS / 1000} s, so the grants of its db go on without it`;
-    this.#reportOnce(peer, "warning", `${warning}, and may overtake its revocations`);
+    const cause = isLeftToAnother
+      ? "another watcher writes it"
+      : `it has not been read for ${OUTAGE_PATIENCE_MS / 1000} s`;
+    this.#reportOnce(
+      peer,
+      "warning",
+      `${cause}, so the grants of its db go on without it, and may overtake its revocations`,
+      outage,
+    );
     return false;
   }
 
   /** Undefined while there is no reason to think that the family cannot be read. */
-  #unreadableForMs({ error, outageSince, reads }: Family): number | undefined {
+  #unreadableForMs({ error, phase, outageSince, reads }: Family): number | undefined {
     const now = this.context.run.clock.now();
+    if (error !== undefined || phase.name === "standby") return now - (outageSince ?? now);
     const busyForMs = now - (reads.busySince ?? now);
     const isOverdue = busyForMs >= OUTAGE_PATIENCE_MS + OVERDUE_FACTOR * reads.wholeReadMs;
-    if (error !== undefined) return now - (outageSince ?? now);
     return isOverdue ? busyForMs : undefined;
   }
 
-  #reportOnce(peer: Family, level: "error" | "warning" | "notice", text: string): void {
-    const reported = this.#reported.get(peer) ?? new Set();
-    if (!reported.has(text)) this.context.log.about(level, peer.name, `: ${text}.`);
-    this.#reported.set(peer, reported.add(text));
+  /** `episode` tells one trouble from the next. The in-sync time does, as it stands still throughout each. */
+  #reportOnce(peer: Family, level: Level, text: string, episode = peer.trust.syncedUnixMs): void {
+    const reported = this.#reported.get(peer) ?? new Map<string, number>();
+    this.#reported.set(peer, reported);
+    if (reported.get(text) === episode) return;
+    reported.set(text, episode);
+    this.context.log.about(level, peer.name, `: ${text}.`);
   }
 }
 
-/** There is no common order with another watcher, so a family that is left to one is not waited for. */
 function isCaughtUp({ phase, reads }: Family, { position }: ChangeSet): boolean {
-  return phase.name === "standby" || (phase.name === "following" && reads.hasReached(position));
+  return phase.name === "following" && reads.hasReached(position);
 }
 
 function requestRead({ reads }: Family, { position }: ChangeSet): void {

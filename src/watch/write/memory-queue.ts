@@ -1,21 +1,22 @@
-import { LOWEST_PRIORITY, type QueuedChange } from "./queued-change.js";
+import { type Kind, LOWEST_PRIORITY, type QueuedChange } from "./queued-change.js";
 
 export type Direction = "revocations" | "grants";
 
-interface Line {
-  /** Those that have not been part of a failed batch: for each priority, the oldest first. */
-  readonly fresh: readonly Set<QueuedChange>[];
-  readonly failed: Set<QueuedChange>;
-}
-
-function newLine(): Line {
-  return { fresh: Array.from({ length: LOWEST_PRIORITY + 1 }, () => new Set()), failed: new Set() };
+function oneForEachPriority(): Set<QueuedChange>[] {
+  return Array.from({ length: LOWEST_PRIORITY + 1 }, () => new Set());
 }
 
 /** For each fact of a family, the latest change that the store has yet to take. */
 export class MemoryQueue {
   readonly #byKey = new Map<string, QueuedChange>();
-  readonly #lines: Record<Direction, Line> = { revocations: newLine(), grants: newLine() };
+  /** Those that have not been part of a failed batch, the oldest first. */
+  readonly #fresh: Record<Kind, Set<QueuedChange>[]> = {
+    revocation: oneForEachPriority(),
+    "role revocation": oneForEachPriority(),
+    "role grant": oneForEachPriority(),
+    grant: oneForEachPriority(),
+  };
+  readonly #failed: Record<Direction, Set<QueuedChange>> = { revocations: new Set(), grants: new Set() };
 
   get size(): number {
     return this.#byKey.size;
@@ -34,17 +35,16 @@ export class MemoryQueue {
     return this.#byKey.get(change.key) === change;
   }
 
-  fresh(direction: Direction, priority: number): ReadonlySet<QueuedChange> {
-    return this.#lines[direction].fresh[priority] ?? new Set();
+  fresh(kind: Kind, priority: number): ReadonlySet<QueuedChange> {
+    return this.#fresh[kind][priority] ?? new Set();
+  }
+
+  freshCount(kind: Kind): number {
+    return this.#fresh[kind].reduce((sum, changes) => sum + changes.size, 0);
   }
 
   failed(direction: Direction): ReadonlySet<QueuedChange> {
-    return this.#lines[direction].failed;
-  }
-
-  count(direction: Direction): number {
-    const { fresh, failed } = this.#lines[direction];
-    return fresh.reduce((sum, changes) => sum + changes.size, failed.size);
+    return this.#failed[direction];
   }
 
   /** It replaces any earlier change to its fact. That one may be on its way to the store, so the two do not cancel. */
@@ -53,7 +53,7 @@ export class MemoryQueue {
     if (earlier !== undefined) this.delete(earlier);
     const latest = earlier === undefined ? change : replacing(earlier, change);
     this.#byKey.set(latest.key, latest);
-    this.#lineOf(latest).fresh[latest.priority]?.add(latest);
+    this.#fresh[latest.kind][latest.priority]?.add(latest);
     if (!latest.isRevocation) latest.changeSet.grants.add(latest);
   }
 
@@ -68,19 +68,18 @@ export class MemoryQueue {
   markFailed(change: QueuedChange): void {
     if (!this.has(change)) return;
     this.#unlink(change);
-    this.#lineOf(change).failed.add(change);
+    this.#failed[directionOf(change)].add(change);
   }
 
   #unlink(change: QueuedChange): void {
-    const { fresh, failed } = this.#lineOf(change);
-    fresh[change.priority]?.delete(change);
-    failed.delete(change);
+    this.#fresh[change.kind][change.priority]?.delete(change);
+    this.#failed[directionOf(change)].delete(change);
     change.changeSet.grants.delete(change);
   }
+}
 
-  #lineOf({ isRevocation }: QueuedChange): Line {
-    return this.#lines[isRevocation ? "revocations" : "grants"];
-  }
+function directionOf({ isRevocation }: QueuedChange): Direction {
+  return isRevocation ? "revocations" : "grants";
 }
 
 function replacing(earlier: QueuedChange, change: QueuedChange): QueuedChange {

@@ -17,12 +17,18 @@ export interface ChangeSet {
   readonly grants: Set<QueuedChange>;
 }
 
+/** The halves of a role change are kinds of their own, since they can go together where other changes cannot. */
+export type Kind = "revocation" | "role revocation" | "role grant" | "grant";
+
 /** One change that waits in memory. It stays queued until the store has answered for it. */
 export interface QueuedChange {
   readonly write: Write;
   /** The same for all changes to one fact. */
   readonly key: string;
+  readonly kind: Kind;
   readonly isRevocation: boolean;
+  /** For a role grant, the key of its other half. */
+  readonly otherHalfKey?: string;
   readonly changeSet: ChangeSet;
   /** Lower goes first. */
   readonly priority: number;

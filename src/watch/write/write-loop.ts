@@ -7,19 +7,22 @@ import type { Write } from "../../write/lane.js";
 import { type Attempt, Writer } from "../../write/writer.js";
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
-import { OPS, type Op } from "../support/changes.js";
-import { type Batch, BatchPicker } from "./batch-picker.js";
+import { withChildSignal } from "../support/tasks.js";
+import type { Batch } from "./batch.js";
+import { BatchPicker } from "./batch-picker.js";
 import type { ChangeReporter } from "./change-reporter.js";
 import { FailureTracker } from "./failure-tracker.js";
 import type { FamilyQueue } from "./family-queue.js";
 import type { GrantOrder } from "./grant-order.js";
 import type { ChangeSet, QueuedChange } from "./queued-change.js";
+import { PARTS } from "./sorted-changes.js";
 
 /** Some changes wait for a time to pass, so a queue with nothing to send is looked at this often. */
 const LOOK_AGAIN_MS = 100;
 /** The store is said to be down once every request has failed for this long. */
 const STORE_DOWN_AFTER_MS = 10_000;
 const RETRY_REJECTED_MS = 60_000;
+const RETRY_PATIENCE_MS = 2000;
 
 /** The one writer. It sends one request at a time, and chooses each afresh, so no retry holds up a new revocation. */
 export class WriteLoop {
@@ -58,11 +61,11 @@ export class WriteLoop {
   hasDoneAllItCan(queue: FamilyQueue, before: number): boolean {
     const { family, memory } = queue;
     const areGrantsBlocked = this.order.waitsForTrouble(family);
-    const isWaiting = (op: Op, changeSet: ChangeSet | undefined): boolean =>
-      changeSet !== undefined && changeSet.sequence < before && (op === family.revokingOp || !areGrantsBlocked);
-    if (OPS.some((op) => isWaiting(op, queue.onDisk(op)))) return false;
+    const isWaiting = (isRevocation: boolean, changeSet: ChangeSet | undefined): boolean =>
+      changeSet !== undefined && changeSet.sequence < before && (isRevocation || !areGrantsBlocked);
+    if (PARTS.some((part) => isWaiting(part !== "grants", queue.onDisk(part)))) return false;
     for (const change of memory.all()) {
-      if (isWaiting(change.write.op, change.changeSet) && !this.#failures.hasFailedForLong(change)) return false;
+      if (isWaiting(change.isRevocation, change.changeSet) && !this.#failures.hasFailedForLong(change)) return false;
     }
     return true;
   }
@@ -111,24 +114,43 @@ export class WriteLoop {
     for (const [change, queue] of batch.changes) {
       if (!change.isRevocation && !change.changeSet.ledger.isWanted(change.write.lane)) queue.abandon(change);
     }
-    const picked = stillSendable(batch);
+    const picked = batch.stillSendable();
     if (picked.length === 0) return;
     await this.#journalReplaced(picked);
 
     let sent: QueuedChange[] = [];
     const chooseAtLastMoment = (): Write[] => {
-      sent = stillSendable(batch).filter((change) => change.write.isJournaled);
+      sent = batch.stillSendable().filter((change) => change.write.isJournaled);
       return writesOf(sent);
     };
-    const { error } = await writer
-      .attempt(writesOf(picked), chooseAtLastMoment)
-      .catch((thrown) => this.#asAttempt(thrown));
+    const attempt = (signal?: AbortSignal): Promise<Attempt> =>
+      writer.attempt(writesOf(picked), chooseAtLastMoment, signal);
+    const isSuspect =
+      batch.isRetry && (!batch.hasRevocations || picked.every((change) => this.#failures.hasFailedAlone(change)));
+    const outcome = isSuspect ? this.#untilRevocationWaits(attempt) : attempt();
+    const { error } = await outcome.catch((thrown) => this.#asAttempt(thrown));
     writer.forget(writesOf(sent));
     for (const change of sent) batch.changes.get(change)?.listeners.onSent(change.write);
     if (sent.length === 0 || error?.failure === "throttled") return;
     if (error === undefined) return this.#handleSuccess(batch, sent);
     if (error.failure === "too-large" && sent.length > 1) return writer.shrink(sent.map(({ write }) => [write]));
     return this.#handleFailure(batch, sent, error);
+  }
+
+  /** A store may hang on one fact. So a try at changes that have failed before is given up once a new revocation waits. */
+  #untilRevocationWaits(attempt: (signal: AbortSignal) => Promise<Attempt>): Promise<Attempt> {
+    const { changed, run } = this.context;
+    const hasNewRevocation = ({ memory }: FamilyQueue): boolean =>
+      memory.freshCount("revocation") + memory.freshCount("role revocation") > 0;
+    return withChildSignal([run.deadline], async (request) => {
+      const giveUp = async (): Promise<void> => {
+        await run.clock.sleep(RETRY_PATIENCE_MS, request.signal);
+        await changed.until(() => this.queues.some(hasNewRevocation), request.signal);
+        request.abort(new StoreError("transient", "no reply came, and other changes were waiting"));
+      };
+      giveUp().catch(() => {});
+      return attempt(request.signal).finally(() => request.abort(null));
+    });
   }
 
   /** `undo` reverses a fact's first entry, so that must be its first change, even if that was never sent. */
@@ -169,11 +191,15 @@ export class WriteLoop {
       if (error.failure === "transient") queue.family.trust.expectLateWrites();
       // A batch that is being halved keeps its place at the front.
       if (!batch.isRetry || (sent.length === 1 && !this.#failures.isDue(change))) queue.memory.markFailed(change);
+      if (queue.family.denies && change.isRevocation && this.#failures.hasFailedForLong(change)) {
+        this.order.reportUnwrittenBans(queue.family);
+      }
       if (this.#failures.isRejected(change)) this.#handleRejection(queue, change, error);
       else if (this.#failures.isStuck(change) && !stuckBefore.has(change)) this.#reportStuck(queue, change, error);
     }
     if (this.#failures.failingForMs >= STORE_DOWN_AFTER_MS) {
-      this.#reportStoreOutage(`writes have failed for ${STORE_DOWN_AFTER_MS / 1000} s: ${error.message}`);
+      const last = sent.length === 1 ? `, the last being ${sent.map(describe).join()}` : "";
+      this.#reportStoreOutage(`every write has failed for ${STORE_DOWN_AFTER_MS / 1000} s${last}: ${error.message}`);
     }
   }
 
@@ -191,14 +217,13 @@ export class WriteLoop {
     }
   }
 
-  #reportStuck({ family }: FamilyQueue, { write }: QueuedChange, error: StoreError): void {
-    family.increment(write.lane.factType, "rejected");
-    const change = `${write.op} ${printFact(write.fact)}`;
-    this.context.log.error(`the store takes other writes, but keeps failing on ${change}: ${error.message}`);
+  #reportStuck({ family }: FamilyQueue, change: QueuedChange, error: StoreError): void {
+    family.increment(change.write.lane.factType, "rejected");
+    this.context.log.error(`the store takes other writes, but keeps failing on ${describe(change)}: ${error.message}`);
   }
 
   #reportStoreOutage(message: string): void {
-    if (this.#storeError === undefined) this.context.log.error(`${message}. Changes wait until the store is back.`);
+    if (this.#storeError === undefined) this.context.log.error(`${message}. They wait, and are tried again.`);
     this.#storeError = message;
   }
 
@@ -210,19 +235,8 @@ export class WriteLoop {
   }
 }
 
-/**
- * A batch may wait for the rate and the journal after it is picked. Meanwhile a change may be replaced, or its lease may
- * end. If a revocation is left out for that, the grants are too, since they may no longer be in order.
- */
-function stillSendable(batch: Batch): QueuedChange[] {
-  const sendable: QueuedChange[] = [];
-  let hasAllRevocations = true;
-  for (const [change, { memory, family }] of batch.changes) {
-    const isCurrent = memory.has(change) && family.mayWrite;
-    if (change.isRevocation) hasAllRevocations &&= isCurrent;
-    if (isCurrent && (change.isRevocation || hasAllRevocations)) sendable.push(change);
-  }
-  return sendable;
+function describe({ write }: QueuedChange): string {
+  return `${write.op} ${printFact(write.fact)}`;
 }
 
 function writesOf(changes: readonly QueuedChange[]): Write[] {

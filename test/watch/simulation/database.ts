@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import type { Database, Entry } from "../../../src/config/config.js";
 import { FactsyncError } from "../../../src/facts/errors.js";
+import { TableLocked } from "../../../src/sources/lock-patience.js";
 import type { ReadSources } from "../../../src/sources/source.js";
 import type { ChangeStream, Connector, LockSession, StreamSnapshot } from "../../../src/watch/sources/contract.js";
 import type { ProcessClock, Timeline } from "./clock.js";
@@ -33,12 +34,15 @@ export class ScriptedDatabase {
   isDown = false;
   /** As for a replica: plain reads show the database as it was this long ago. */
   lagMs = 0;
+  hasSnapshots = true;
   failsNarrowing = false;
   server = 1;
   /** What a whole read takes beyond its query. */
   wholeReadMs = 0;
   wholeReads = 0;
   openSnapshots = 0;
+  /** The plain reads that are under way, and the most that there have been at once. */
+  readonly plainReads = { now: 0, most: 0 };
   readonly #streams = new Set<AbortController>();
   readonly #sessions = new Set<{
     client: Client;
@@ -103,11 +107,13 @@ export class ScriptedDatabase {
     if (loginError) return requests.map(() => failed(loginError));
     await client.clock.sleep(this.lagMs - maxAgeMs, signal);
     const { lagMs } = this;
-    const { tables } = this.versions.findLast(({ at }) => at <= this.timeline.now - lagMs);
+    const tablesNow = () => this.versions.findLast(({ at }) => at <= this.timeline.now - lagMs).tables;
+    const snapshot = tablesNow();
+    const isSnapshot = this.hasSnapshots;
     const outcomes = [];
     for (const { source, keep } of requests) {
-      const rows = this.#rowsOf(client, tables, source.query, lockPatienceSeconds, signal);
-      const succeeded = (kept) => ({ parts: [kept], warnings: [], notes: [], lagMs });
+      const rows = this.#rowsOf(client, isSnapshot ? snapshot : tablesNow(), source.query, lockPatienceSeconds, signal);
+      const succeeded = (kept) => ({ parts: [kept], warnings: [], notes: [], lagMs, isSnapshot });
       outcomes.push(await keep(rows, `db ${this.name}`).then(succeeded, failed));
       signal.throwIfAborted();
     }
@@ -250,8 +256,8 @@ export class ScriptedDatabase {
   async #runQuery(client: Client, table: string, patienceSeconds: number, signal: AbortSignal) {
     const giveUpAt = this.timeline.now + patienceSeconds * 1000;
     while (this.locked.has(table)) {
-      if (this.timeline.now >= giveUpAt) throw this.#error("a table stays locked");
-      await client.clock.sleep(500, signal);
+      await client.clock.sleep(patienceSeconds === 0 ? 100 : 500, signal);
+      if (this.timeline.now >= giveUpAt) throw new TableLocked(`db ${this.name}: a table stays locked`);
     }
     await client.clock.sleep(client.latency() + (this.queryMs.get(table) ?? 0), signal);
     if (this.isDown) throw this.#error("the connection was lost");
@@ -290,7 +296,16 @@ export function driversOf(client: Client, databases: readonly ScriptedDatabase[]
     versionsOf: (db, entries, signal) => find(db).versionsOf(client, entries, signal),
     openLocks: (db, signal) => find(db).openLocks(client, signal),
   };
-  const readSources: ReadSources = async (requests, signal, options) =>
-    requests.length === 0 ? [] : find(requests[0].source.dbs[0]).readPlainly(client, requests, signal, options);
+  const readSources: ReadSources = async (requests, signal, options) => {
+    const outcomes = new Map();
+    for (const db of new Set(requests.map(({ source }) => find(source.dbs[0])))) {
+      const own = requests.filter(({ source }) => source.dbs[0] === db.config);
+      db.plainReads.now++;
+      db.plainReads.most = Math.max(db.plainReads.most, db.plainReads.now);
+      const answers = await db.readPlainly(client, own, signal, options).finally(() => db.plainReads.now--);
+      for (const [i, request] of own.entries()) outcomes.set(request, answers[i]);
+    }
+    return requests.map((request) => outcomes.get(request));
+  };
   return { readSources, connectors: { postgres: connector, mysql: {}, mongodb: {}, csv: {} } };
 }

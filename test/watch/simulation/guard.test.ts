@@ -27,8 +27,9 @@ describe("the watcher's default guard", () => {
     expect(await timeToRevoke(world, "roles", members(4, 5)[0])).toBeLessThan(200);
 
     // Halfway through the reload, what is still missing would pass.
-    await commit(world, { roles: added(members(5, 80)) }, 2000);
-    await commit(world, { roles: added(members(80, 99)) }, 15_000);
+    await commit(world, { roles: added(members(5, 80)) }, 1500);
+    await commit(world, { roles: added(members(80, 81)) }, 1500);
+    await commit(world, { roles: added(members(81, 99)) }, 15_000);
     expect(batchesOf(world)).toEqual([["remove u4"], ["remove u99"]]);
     expect(watcher.said(/error/)).toEqual([expect.stringMatching(/would remove 95 of 100 facts.*--max-remove 100%/)]);
     expect(watcher.said(/the hold has ended/)).toHaveLength(1);
@@ -143,10 +144,11 @@ describe("the watcher's default guard", () => {
     world.db().isDown = true;
     world.db().dropConnections();
     await commit(world, { roles: added(members(20, 40)) }, 11 * MINUTE);
-    world.store.readMs = 8000;
+    // The pass finds a stray fact, so it waits for the sources to settle, and they are read meanwhile.
+    world.store.put({ op: "add", fact: world.factOf("roles", members(500, 501)[0]) });
     world.db().isDown = false;
     await world.run(MINUTE);
-    expect(batchesOf(world).flat()).toHaveLength(20);
+    expect(batchesOf(world).flat().slice(20)).toEqual(["remove u500"]);
   });
 });
 
@@ -266,4 +268,51 @@ describe("a row that can make no fact", () => {
     await commit(world, { bans: [`-${LONG}`] }, 10_000);
     expect(world.drift()).toEqual([]);
   });
+});
+
+describe("the guard never creates access", () => {
+  test.for([15, 3000])("by holding the removes of %i rows whose adds are still queued", async (count) => {
+    const world = rolesOf(20);
+    await world.watching();
+    world.store.takesWrites = false;
+    await commit(world, { roles: added(members(100, 100 + count, "admin")) });
+    await commit(world, { roles: removed(members(0, 1)) });
+    await commit(world, { roles: removed(members(100, 100 + count, "admin")) });
+    world.store.takesWrites = true;
+    await world.run(MINUTE);
+    expect(world.drift()).toEqual([]);
+    expect(await timeToRevoke(world, "roles", members(1, 2)[0])).toBeLessThan(200);
+  });
+
+  test("by letting the second step of a migration pass beside the first, and it reports both", async () => {
+    const world = rolesOf(20);
+    const watcher = await world.watching();
+    const change = (from: string, to: string) =>
+      commit(world, { roles: [...removed(members(0, 20, from)), ...added(members(0, 20, to))] }, MINUTE);
+    await change("member", "temporary");
+    await change("temporary", "admin");
+    expect(watcher.said(/error/)).toHaveLength(2);
+    await change("admin", "member");
+    expect(batchesOf(world)).toEqual([]);
+    expect(heldBy(watcher)).toBe(0);
+  });
+});
+
+test("a member of a tenant whose removal is held may still join another tenant", async () => {
+  const world = rolesOf(20);
+  await world.watching();
+  await commit(world, { roles: removed(members(0, 15)) });
+  await commit(world, { roles: ["+u0\tmember\tglobex"] });
+  expect(batchesOf(world)).toEqual([["add u0"]]);
+});
+
+test("a hold that grows is reported again, but not for each change set", async () => {
+  const world = rolesOf(100);
+  const watcher = await world.watching();
+  for (const row of members(0, 70)) await commit(world, { roles: [`-${row}`] }, 200);
+  await world.run(MINUTE);
+  expect(watcher.said(/error/)).toEqual([
+    expect.stringContaining("would remove 1 of 50 facts"),
+    expect.stringContaining("has held 19 more changes, and holds 20 in all"),
+  ]);
 });

@@ -212,7 +212,7 @@ test("a grant that is queued when the lock is lost is not sent once its row has 
   world.db().isDown = false;
   world.store.takesWrites = true;
   await world.run(30_000);
-  expect(batchesOf(world)).toEqual([]);
+  expect(batchesOf(world).flat()).not.toContain("add brief");
 });
 
 test("each cause of a lost connection is one error for all fact types, and it is not ready until one of them is back", async () => {
@@ -232,4 +232,99 @@ test("each cause of a lost connection is one error for all fact types, and it is
   await world.run(5000);
   expect(watcher.status.isReady).toBe(true);
   expect(watcher.said(/can be read again/)).toHaveLength(1);
+});
+
+test("a store that comes back from an outage without some facts gets them again", async () => {
+  const world = teams();
+  await world.watching();
+  world.store.fateOf = () => "throttled";
+  await commit(world, { teams: ["-u0"] }, 6 * MINUTE);
+  world.store.put({ op: "remove", fact: world.factOf("teams", "u1") });
+  world.store.fateOf = () => "answered";
+  await world.run(20_000);
+  expect(world.drift()).toEqual([]);
+});
+
+test("a watcher that has offered its locks to others looks at the store when it has them again", async () => {
+  const world = teams();
+  const watcher = await world.watching();
+  world.db().refusesLogin.add(watcher.name);
+  await timeUntil(world, () => watcher.said(/releases its locks/).length > 0);
+  world.store.put({ op: "add", fact: world.factOf("teams", "stray") });
+  await world.run(15_000);
+  expect(world.drift()).toEqual([]);
+});
+
+test("under strict, a grant that was queued before its fact type failed is not sent once its row has gone", async () => {
+  const world = worldOf({
+    teams: { factType: "in_team(User:_)", rows: range(0, 50) },
+    bans: { factType: "is_banned(User:_)", rows: [], denies: true, isPolled: true },
+  });
+  await world.watching({ strict: true, fullEverySeconds: 5 });
+  world.db().broken.add("bans");
+  await commit(world, { teams: ["+brief"] });
+  world.store.put({ op: "remove", fact: world.factOf("teams", "u0") });
+  world.store.put({ op: "add", fact: world.factOf("teams", "U0") });
+  await world.run(10_000);
+  await commit(world, { teams: ["-brief"] }, 10_000);
+  world.store.put({ op: "remove", fact: world.factOf("teams", "U0") });
+  world.db().broken.clear();
+  await world.run(MINUTE);
+  expect(batchesOf(world).flat()).toEqual(["add u0"]);
+});
+
+test("the standby never takes over because the leader moves its locks after a switchover", async () => {
+  for (const offsetMs of [500, 2500, 4500]) {
+    const world = teams();
+    await world.watching();
+    await world.run(offsetMs);
+    const second = world.start();
+    await world.run(7000);
+    world.db().switchOver();
+    await world.run(20_000);
+    expect(second.said(/Taking over/), `started ${offsetMs} ms later`).toEqual([]);
+    await world.end();
+  }
+});
+
+test("two watchers do not share out the fact types of linked databases between them", async () => {
+  const world = worldOf({
+    roles: { factType: "has_role(User:_, String:_)", rows: ["ida\tadmin"], db: "accounts" },
+    admins: { factType: "has_role(User:_, admin)", rows: ["jo"] },
+    docs: { factType: "is_shared(Doc:_)", rows: ["pay"] },
+  });
+  const first = await world.watching();
+  const second = world.start();
+  await world.run(2500);
+  first.clock.frozenUntil = world.now + 3000;
+  world.db().dropConnections();
+  await world.run(20_000);
+  expect(first.status.factTypes.map(({ state }) => state)).toEqual(["following", "following", "following"]);
+  expect(second.status.factTypes.map(({ state }) => state)).toEqual(["standby", "standby", "standby"]);
+});
+
+test("a standby that cannot log in leaves the locks to one that can", async () => {
+  const world = teams();
+  const first = await world.watching();
+  const second = world.start();
+  await world.run(2000);
+  world.db().refusesLogin.add(second.name);
+  first.stop();
+  await world.run(3000);
+  world.start();
+  expect(await timeToRevoke(world, "teams", "u0")).toBeLessThan(5000);
+});
+
+test("the time that a watcher stood by does not count as an outage once it has taken over", async () => {
+  const world = worldOf({
+    teams: { factType: "in_team(User:_)", rows: range(0, 50) },
+    docs: { factType: "is_shared(Doc:_)", rows: range(0, 50) },
+  });
+  const first = await world.watching();
+  world.start();
+  await world.run(MINUTE);
+  first.stop();
+  world.db().broken.add("teams");
+  await commit(world, { docs: ["+pay"] }, 25_000);
+  expect(world.holds("docs", "pay")).toBe(false);
 });

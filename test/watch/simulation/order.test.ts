@@ -188,3 +188,102 @@ test("at the start, it is ready without waiting for the grants that a broken fac
   expect(await timeUntil(world, () => watcher.isReady)).toBeLessThan(5000);
   expect(world.holds("docs", "pay")).toBe(false);
 });
+
+test.for([15, 1500])("each of %i role changes stays in one small batch, after the plain revocations", async (count) => {
+  const world = worldOf({ roles: { factType: ROLE, rows: members(0, 6000) }, teams: tables(false).teams });
+  world.store.mostEntries = 20;
+  await world.watching();
+  const promotion = [...removed(members(0, count)), ...added(members(0, count, "admin"))];
+  await commit(world, { roles: [...promotion, ...removed(members(5000, 5025)), "+new\tadmin\tacme"] }, MINUTE);
+  const batches = batchesOf(world);
+  const batchOf = (change: string) => batches.findIndex((batch) => batch.includes(change));
+  const lastPlainRevocation = Math.max(...range(5000, 5025).map((user) => batchOf(`remove ${user}`)));
+  expect(range(0, count).filter((user) => batchOf(`add ${user}`) !== batchOf(`remove ${user}`))).toEqual([]);
+  expect(range(0, count).filter((user) => batchOf(`add ${user}`) < lastPlainRevocation)).toEqual([]);
+  expect(batchOf("add new")).toBe(batches.length - 1);
+  expect(world.drift()).toEqual([]);
+});
+
+test("a role change's add does not overtake a plain revocation, and neither does any other grant", async () => {
+  const world = worldOf({
+    roles: { factType: ROLE, rows: members(0, 50) },
+    teams: { ...tables(false).teams, rows: range(0, 500) },
+  });
+  await world.watching({ maxRate: 1200 });
+  const roles = [...removed(members(0, 1)), ...added(members(0, 1, "admin")), "+new\tadmin\tacme"];
+  await commit(world, { teams: removed(range(100, 140)), roles }, 10_000);
+  expect(batchesOf(world).flat().slice(-2).sort()).toEqual(["add new", "add u0"]);
+});
+
+test("a grant does not overtake a revocation that waits a moment to stay with its role change", async () => {
+  const world = worldOf({
+    admins: { factType: "has_role(User:_, admin, Org:acme)", rows: ["root"], maxAdd: { count: 100 }, db: "billing" },
+    members: { factType: "has_role(User:_, member, Org:acme)", rows: range(0, 50) },
+    docs: tables().docs,
+  });
+  await world.watching();
+  world.db("billing").queryMs.set("admins", 1500);
+  world.db("billing").commit({ admins: ["+u0"] });
+  await commit(world, { members: ["-u0"], docs: ["+pay"] }, 10_000);
+  expect(batchesOf(world).flat()[0]).toBe("remove u0");
+});
+
+test("a grant does not overtake a revocation that has just failed", async () => {
+  const world = worldOf(tables(false));
+  await world.watching();
+  const fates = ["lost", "lost", "lost"] as const;
+  const left = [...fates];
+  world.store.fateOf = (changes) => (changes.some(({ op }) => op === "remove") && left.pop()) || "answered";
+  await commit(world, { teams: ["-u0"], docs: ["+pay"] }, 10_000);
+  expect(batchesOf(world).flat()).toEqual(["remove u0", "add pay"]);
+});
+
+test("a grant is not sent without the revocation that was taken out of its batch while it waited for the rate", async () => {
+  const world = worldOf({ ...tables(false), teams: { ...tables(false).teams, rows: range(0, 200) } });
+  await world.watching({ maxRate: 120 }, { changeSet: 10, queue: 3, overlay: 100 });
+  await commit(world, { teams: ["-u0", "+new"] }, 300);
+  await commit(world, { teams: added(range(500, 504)) }, 30_000);
+  expect(batchesOf(world).flat()[0]).toBe("remove u0");
+});
+
+test("where the server has no snapshots, a grant waits for a later read of the fact types that were read before it", async () => {
+  const world = worldOf({ teams: tables().teams, docs: { ...tables().docs, isPolled: true } });
+  world.db().hasSnapshots = false;
+  world.db().queryMs.set("teams", 100).set("docs", 200);
+  await world.watching();
+  const { wholeReads } = world.db();
+  world.db().commit({ teams: ["+other"] });
+  await timeUntil(world, () => world.db().wholeReads > wholeReads);
+  await commit(world, { teams: ["-u0"], docs: ["+pay"] }, 10_000);
+  const changes = batchesOf(world).flat();
+  expect(changes.indexOf("remove u0")).toBeLessThan(changes.indexOf("add pay"));
+});
+
+test("a query that never ends counts as an outage", async () => {
+  const world = worldOf(tables());
+  await world.watching();
+  world.db().queryMs.set("teams", 60 * MINUTE);
+  expect(await timeToGrant(world, "docs", "pay")).toBeLessThan(35_000);
+});
+
+test("changes to rows whose adds are held neither stop other grants, nor have the store read all the time", async () => {
+  const world = worldOf({ ...tables(false), teams: { ...tables(false).teams, maxAdd: { count: 5 } } });
+  await world.watching();
+  world.store.readMs = 700;
+  await commit(world, { teams: added(range(100, 300)) });
+  const { reads } = world.store;
+  for (const row of range(100, 160)) {
+    await commit(world, { teams: [`-${row}`] }, 400);
+    expect(await timeToGrant(world, "docs", `for-${row}`)).toBeLessThan(200);
+  }
+  expect(world.store.reads - reads).toBeLessThan(8);
+});
+
+test("grants go on soon after the row of a rejected ban is deleted", async () => {
+  const world = worldOf(tables(false));
+  await world.watching();
+  world.store.refused.add("is_banned(User:odd)");
+  await commit(world, { bans: ["+odd"] }, 5000);
+  world.db().commit({ bans: ["-odd"] });
+  expect(await timeToGrant(world, "docs", "pay")).toBeLessThan(5000);
+});

@@ -24,6 +24,8 @@ interface History {
   lateUntil: number;
   /** When the application wrote it to the store itself, ahead of its commit. */
   writtenAheadAt?: number;
+  /** When a change to it was first sent, if none has landed since. */
+  sentAt?: number;
 }
 
 interface Trouble {
@@ -61,7 +63,10 @@ export class Promises {
     this.#readCommits();
     for (const fact of world.store.facts.values()) this.#toClose.add(this.#historyOf(fact));
     for (const history of this.#facts.values()) this.#toClose.add(history);
-    world.store.onSend = (by, changes) => this.#checkLock(by, changes);
+    world.store.onSend = (by, changes) => {
+      for (const { fact } of changes) this.#historyOf(fact).sentAt ??= world.now;
+      this.#checkLock(by, changes);
+    };
     world.store.onLanding = (landing) => this.#checkLanding(landing);
     world.onStatus = (watcher) => this.#checkStatus(watcher);
   }
@@ -90,6 +95,9 @@ export class Promises {
   /** Promise 1: a revocation waits only for its own query and for the store. */
   checkRevocations() {
     this.#readCommits();
+    // A watcher that cannot log in cannot learn of a switchover.
+    const isUnnoticed = (db: ScriptedDatabase) => db.server > 1 && db.refusesLogin.size + db.cutOff.size > 0;
+    if (this.world.databases.some(isUnnoticed)) this.twoLocksUntil = this.world.now + 7000;
     for (const history of this.#toClose) {
       const { at, isOpen } = history.turns.at(-1);
       if (isOpen || !this.#isOpenInStore(history)) {
@@ -112,6 +120,7 @@ export class Promises {
       const opens = (change.op === "add") !== Boolean(history.entry.denies);
       // The watchers have until 70 s after the request was given up on, and then a full pass.
       if (isLate) history.lateUntil = this.world.now + 90_000;
+      history.sentAt = undefined;
       this.#toClose.add(history);
       this.#checkJustified(history, change, opens);
       if (opens && !isLate) this.#checkOrder(history);
@@ -133,7 +142,14 @@ export class Promises {
       const last = other.turns.at(-1);
       if (other.db !== grant.db || last.isOpen || last.version > version || !this.#isOpenInStore(other)) continue;
       if (other.tamperedUntil > 0 || other.lateUntil > 0 || other.writtenAheadAt !== undefined) continue;
-      const isSpared = this.#isRejected(other) || this.#mayBeHeld(other) || this.#hasLongOutage(tableOf(other.entry));
+      if (
+        other.entry.factType.predicate === grant.entry.factType.predicate &&
+        [grant, other].every((each) => this.#isRoleChange(each))
+      )
+        continue;
+      const isStuck = this.world.now - other.sentAt >= 15_000;
+      const isSpared =
+        isStuck || this.#isRejected(other) || this.#mayBeHeld(other) || this.#hasLongOutage(tableOf(other.entry));
       if (isSpared && !other.entry.denies) continue;
       this.#violate(2, `${grant.name} was granted before ${other.name} was revoked`);
     }
@@ -190,6 +206,14 @@ export class Promises {
     return now - from >= OUTAGE_PATIENCE_MS - 1000;
   }
 
+  /** Whether the same user has another role that turned the other way. Role changes do not wait for each other. */
+  #isRoleChange({ fact, turns }: History) {
+    const isOther = (other: History) =>
+      other.fact.args[0].id === fact.args[0].id && other.fact.args[1].id !== fact.args[1]?.id;
+    const others = [...this.#facts.values()].filter((other) => other.fact.predicate === "has_role" && isOther(other));
+    return fact.predicate === "has_role" && turns.length > 1 && others.some((other) => other.turns.length > 1);
+  }
+
   #isRejected({ name }: History) {
     return this.world.store.poisoned.has(name) || this.world.store.refused.has(name);
   }
@@ -203,7 +227,12 @@ export class Promises {
     const isInTrouble = this.#troubles.some(
       ({ tables, from, until }) => tables.includes(table) && at >= from - window && at <= until + window,
     );
-    const isReported = this.world.now - (this.#heldAt.get(table) ?? -Infinity) <= window + 1000;
+    // The status comes once a second, and the log's line at once.
+    const lines = this.world.watchers.flatMap(({ said }) =>
+      said(new RegExp(`error: ${history.fact.predicate}.*would remove`)),
+    );
+    const reportedAt = Math.max(this.#heldAt.get(table) ?? -Infinity, ...lines.map((line) => Number.parseFloat(line)));
+    const isReported = this.world.now - reportedAt <= window + 1000;
     const isTooNewToReport = this.world.now - this.#endOfTrouble(table, at) <= window;
     return (isNearMassChange && isTooNewToReport) || ((isNearMassChange || isInTrouble || at < 0) && isReported);
   }

@@ -118,7 +118,7 @@ test("through an outage of the store it asks about once a second, keeps memory b
   expect(watcher.status.isReady).toBe(true);
   world.store.takesWrites = true;
   expect(await timeUntil(world, () => world.drift().length === 0)).toBeLessThan(7000);
-  expect(watcher.said(/error: writes have failed|The store takes writes again/)).toHaveLength(2);
+  expect(watcher.said(/error: every write has failed|The store takes writes again/)).toHaveLength(2);
 });
 
 test("it gives up on the grants of a fact type that the store rejects wholesale, but never on a revocation", async () => {
@@ -178,4 +178,72 @@ test("an idle watcher keeps one snapshot and a few files, and reads no table", a
   expect(world.db().wholeReads).toBe(wholeReads);
   expect(world.db().openSnapshots).toBe(1);
   expect(world.files.size).toBe(2);
+});
+
+test("a fact on which the store hangs delays a revocation once, and after that only by a moment", async () => {
+  const world = twoTables();
+  const watcher = await world.watching();
+  world.store.hanging.add("in_team(User:odd)");
+  await commit(world, { teams: ["+odd"] }, MINUTE + 1000);
+  for (const row of range(0, 5)) {
+    expect(await timeToRevoke(world, "docs", row)).toBeLessThan(2500);
+    await world.run(7000);
+  }
+  expect(watcher.said(/error.*add in_team\(User:odd\)/)).not.toEqual([]);
+});
+
+test("a revocation does not wait for the store to be listed after the connection of the lock was lost", async () => {
+  const world = twoTables();
+  await world.watching();
+  world.store.readMs = MINUTE;
+  world.db().dropConnections();
+  expect(await timeToRevoke(world, "docs", "u0")).toBeLessThan(3000);
+});
+
+test("a slow polled query is read by itself from then on", async () => {
+  const world = twoTables(true);
+  world.db().queryMs.set("teams", 15_000);
+  await world.watching({ intervalSeconds: 1 });
+  for (const row of range(0, 20)) {
+    await commit(world, { teams: [`-${row}`] }, 3700);
+    expect(await timeToRevoke(world, "docs", row)).toBeLessThan(1300);
+  }
+});
+
+test("forty polled fact types take at most five connections, even while all but one are locked out", async () => {
+  const names = range(0, 40);
+  const world = worldOf(
+    Object.fromEntries(
+      names.map((name) => [name, { factType: `${name}(User:_)`, rows: ["ida", "jo"], isPolled: true }]),
+    ),
+  );
+  await world.watching({ intervalSeconds: 1 });
+  for (const name of names.slice(0, -1)) world.db().locked.add(name);
+  expect(await timeToRevoke(world, "u39", "ida")).toBeLessThan(6000);
+  expect(await timeToRevoke(world, "u39", "jo")).toBeLessThan(1500);
+  world.db().locked.clear();
+  expect(await timeToRevoke(world, "u20", "ida")).toBeLessThan(11_000);
+  expect(world.db().plainReads.most).toBeLessThanOrEqual(5);
+});
+
+test.for([
+  ["a small one", 1],
+  ["a large one", 40],
+] as const)("a change that waits, on disk or in memory, is not written once %s has reversed it", async ([, count]) => {
+  const world = twoTables(false, 400);
+  await world.watching({ maxRate: 600 }, { changeSet: 10, queue: 100, overlay: 100 });
+  world.store.takesWrites = false;
+  await commit(world, { teams: added(range(1000, 1005)) });
+  await commit(world, { teams: added(range(2000, 2300)) });
+  const late = [...range(1000, 1001), ...range(2000, 2300).filter((_, i) => i % 7 === 0)];
+  for (let at = 0; at < late.length; at += count)
+    await commit(world, { teams: removed(late.slice(at, at + count)) }, 100);
+  world.store.takesWrites = true;
+  await world.run(2 * MINUTE);
+  expect(
+    batchesOf(world)
+      .flat()
+      .filter((change) => late.includes(change.replace("add ", ""))),
+  ).toEqual([]);
+  expect(world.drift()).toEqual([]);
 });

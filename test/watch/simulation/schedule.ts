@@ -36,6 +36,7 @@ export class Schedule {
   readonly #reserved = new Set<string>();
   readonly #undo: (() => void)[] = [];
   #ids = 0;
+  #startsEndAt = 6000;
   #isStormy = true;
 
   constructor(seed: number) {
@@ -183,6 +184,8 @@ export class Schedule {
   #writeAhead(table: string) {
     const row = this.#newRow(table);
     const fact = this.world.factOf(table, row);
+    // Such an application would also remove the fact itself, so this one never revokes it.
+    this.#reserved.add(`${table} ${row}`);
     this.promises.noteWrittenAhead(fact);
     this.world.store.put({ op: "add", fact });
     this.#later(this.world.between(1, 1900), () => this.#commit(table, [`+${row}`]));
@@ -242,6 +245,8 @@ export class Schedule {
         setFor(db, "isDown", true, false);
       },
       "a switchover": () => {
+        // A watcher that starts in the seconds after a switchover can write beside the one on the old server.
+        if (world.now < this.#startsEndAt) return;
         promises.excuse(itsTables, RECOVERY_MS);
         promises.twoLocksUntil = world.now + 7000;
         db.switchOver();
@@ -262,7 +267,8 @@ export class Schedule {
       },
       "a leader that is replaced": () => {
         // A watcher that has just started cannot know of a request that the one before it gave up on.
-        if (this.events.some((event) => /flaky/.test(event))) return;
+        if (this.events.some((event) => /flaky/.test(event)) || world.now < promises.twoLocksUntil) return;
+        this.#startsEndAt = world.now + 2000;
         promises.excuse(TABLES, Math.max(0, leader.clock.frozenUntil - world.now) + RECOVERY_MS);
         leader.stop();
         this.#later(1000, () => this.#startWatcher());

@@ -23,6 +23,8 @@ export class FaultyStore {
   /** Printed facts that make any batch fail: with a 500, and with a 400. */
   readonly poisoned = new Set<string>();
   readonly refused = new Set<string>();
+  /** Printed facts on which a batch gets no answer for a minute. */
+  readonly hanging = new Set<string>();
   takesWrites = true;
   takesReads = true;
   mostEntries = 1000;
@@ -48,7 +50,7 @@ export class FaultyStore {
       defaultRate: 0,
       batchLimit: { entries: 1000, bytes: 1 << 20 },
       rows: (factType, signal, keep) => keep(this.#list(client, factType, signal)),
-      write: (changes) => this.#write(client, changes),
+      write: (changes, signal) => this.#write(client, changes, signal),
     } as Store;
   }
 
@@ -62,11 +64,15 @@ export class FaultyStore {
     yield toStoredRows(factType, found);
   }
 
-  async #write({ name, clock, latency }: Client, writes: readonly Change[]) {
+  async #write({ name, clock, latency }: Client, writes: readonly Change[], signal: AbortSignal) {
     const changes = writes.map(({ op, fact }) => ({ op, fact }));
     const hasAny = (facts: Set<string>) => changes.some(({ fact }) => facts.has(printFact(fact)));
     this.requests++;
     this.onSend(name, changes);
+    if (hasAny(this.hanging)) {
+      await clock.sleep(60_000, signal);
+      throw new StoreError("transient", "no reply");
+    }
     // The request travels on even if its sender is frozen meanwhile.
     await new Promise<void>((resolve) => this.timeline.after(latency() + this.writeMs, resolve));
     const answer = () => {
