@@ -20,23 +20,18 @@ test("after a switchover that leaves the old primary up, the reads and the lock 
   const proxy = await startProxy(pg);
   const store = await osoStandIn();
   const at = configFor(proxy.url, { streamed: {}, polled: {} });
-  const first = await watching(at, store, OPTIONS);
-  const second = await startWatch(at, store, OPTIONS);
-  await eventually(() => second.said(/Standing by/)).toHaveLength(1);
+  const leader = await watching(at, store, OPTIONS);
+  const standby = await startWatch(at, store, OPTIONS);
+  await eventually(() => standby.said(/Standing by/)).toHaveLength(1);
 
   await promoted.sql("select pg_promote()");
   proxy.target = promoted;
   await promoted.sql("delete from streamed where name = 'jo'; delete from polled where name = 'jo'");
   await holds(store, [fact("streamed", "ida"), fact("polled", "ida")]);
-  // Each watcher notices the move by itself, and until both have, each server can give out the lock.
   await eventually(() => pg.sql(SESSIONS)).toEqual([]);
   await eventually(() => pg.sql("select slot_name from pg_replication_slots")).toEqual([]);
   await eventually(() => promoted.sql(LOCKS)).toHaveLength(1);
 
-  // Either watcher may be the first to reach the new server.
-  const statuses = await Promise.all([first.nextStatus(), second.nextStatus()]);
-  const leader = statuses[0].factTypes[0].state === "standby" ? second : first;
-  const standby = leader === first ? second : first;
   await eventually(() => standby.status().factTypes).toMatchObject([{ state: "standby" }, { state: "standby" }]);
   await eventually(() => leader.status().factTypes).toMatchObject([
     { state: "following", mode: "streamed" },
@@ -49,7 +44,7 @@ test("after a switchover that leaves the old primary up, the reads and the lock 
   await promoted.sql(insert("kim"));
   await holds(store, [fact("streamed", "ida"), fact("polled", "ida"), fact("streamed", "kim"), fact("polled", "kim")]);
   await eventually(() => leader.changes.filter((change) => change.includes("kim"))).toHaveLength(2);
-  expect(standby.changes.filter((change) => change.includes("kim"))).toEqual([]);
+  expect(standby.changes).toEqual([]);
 });
 
 test("a watcher that only stands by prints a line that starts with `Watching `", async () => {

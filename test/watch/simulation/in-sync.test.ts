@@ -158,6 +158,22 @@ describe("of two watchers", () => {
     expect(batchesOf(world)).toEqual([["add brief"], ["remove brief"]]);
   });
 
+  test("one that gets its lock back does not send the revocations that it had queued before", async () => {
+    const { world, first, second } = await twoWatchers();
+    world.store.takesWrites = false;
+    await commit(world, { teams: ["-u0"] }, 100);
+    world.db().cutOff.add(first.name);
+    await timeUntil(world, () => second.said(/Taking over/).length > 0);
+    await commit(world, { teams: ["+u0"] }, 1000);
+    world.store.takesWrites = true;
+    world.db().cutOff.delete(first.name);
+    await timeUntil(world, () => stateOf(first) === "standby");
+    second.stop();
+    await world.run(MINUTE);
+    expect(stateOf(first)).toBe("following");
+    expect(batchesOf(world)).toEqual([]);
+  });
+
   test("one that cannot log in gives way after 30 s", async () => {
     const { world, first } = await twoWatchers(true);
     world.db().refusesLogin.add(first.name);
