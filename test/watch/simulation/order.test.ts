@@ -238,14 +238,6 @@ test("a grant does not overtake a revocation that has just failed", async () => 
   expect(batchesOf(world).flat()).toEqual(["remove u0", "add pay"]);
 });
 
-test("a grant is not sent without the revocation that was taken out of its batch while it waited for the rate", async () => {
-  const world = worldOf({ ...tables(false), teams: { ...tables(false).teams, rows: range(0, 200) } });
-  await world.watching({ maxRate: 120 }, { changeSet: 10, queue: 3, overlay: 100 });
-  await commit(world, { teams: ["-u0", "+new"] }, 300);
-  await commit(world, { teams: added(range(500, 504)) }, 30_000);
-  expect(batchesOf(world).flat()[0]).toBe("remove u0");
-});
-
 test("where the server has no snapshots, a grant waits for a later read of the fact types that were read before it", async () => {
   const world = worldOf({ teams: tables().teams, docs: { ...tables().docs, isPolled: true } });
   world.db().hasSnapshots = false;

@@ -192,6 +192,17 @@ test("a fact on which the store hangs delays a revocation once, and after that o
   expect(watcher.said(/error.*add in_team\(User:odd\)/)).not.toEqual([]);
 });
 
+test("a fact on which the store hangs is tried so seldom that it leaves the writer to the grants", async () => {
+  const world = twoTables();
+  await world.watching();
+  world.store.hanging.add("in_team(User:odd)");
+  await commit(world, { teams: ["+odd"] }, 3 * MINUTE);
+  await commit(world, { docs: ["+first"] }, 3 * MINUTE);
+  const before = world.store.requests;
+  await world.run(10 * MINUTE);
+  expect(world.store.requests - before).toBeLessThanOrEqual(3);
+});
+
 test("a revocation does not wait for the store to be listed after the connection of the lock was lost", async () => {
   const world = twoTables();
   await world.watching();
@@ -245,5 +256,17 @@ test.for([
       .flat()
       .filter((change) => late.includes(change.replace("add ", ""))),
   ).toEqual([]);
+  expect(world.drift()).toEqual([]);
+});
+
+test("a queued revocation is not written once a large change has reversed it, however far back on disk that is", async () => {
+  const world = worldOf({ teams: { factType: "in_team(User:_)", rows: [...range(0, 50), "zoe"] } });
+  await world.watching({}, { changeSet: 10, queue: 100, overlay: 100 });
+  world.store.takesWrites = false;
+  await commit(world, { teams: ["-zoe"] });
+  await commit(world, { teams: [...added(range(1000, 3000)), "+zoe"] });
+  world.store.takesWrites = true;
+  await world.run(MINUTE);
+  expect(batchesOf(world).flat()).not.toContain("remove zoe");
   expect(world.drift()).toEqual([]);
 });
