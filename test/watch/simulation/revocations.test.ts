@@ -260,13 +260,13 @@ test.for([
 });
 
 test("a queued revocation is not written once a large change has reversed it, however far back on disk that is", async () => {
-  const world = worldOf({ teams: { factType: "in_team(User:_)", rows: [...range(0, 50), "zoe"] } });
+  const world = twoTables();
   await world.watching({}, { changeSet: 10, queue: 100, overlay: 100 });
   world.store.takesWrites = false;
-  await commit(world, { teams: ["-zoe"] });
-  await commit(world, { teams: [...added(range(1000, 3000)), "+zoe"] });
+  await commit(world, { teams: removed(range(0, 9)) });
+  await commit(world, { teams: added([...range(1000, 3000), ...range(0, 9)]) });
   world.store.takesWrites = true;
   await world.run(MINUTE);
-  expect(batchesOf(world).flat()).not.toContain("remove zoe");
+  expect(batchesOf(world).join()).not.toContain("remove");
   expect(world.drift()).toEqual([]);
 });
