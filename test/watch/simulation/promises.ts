@@ -9,6 +9,9 @@ import type { Watcher, World } from "./world.js";
 /** What a revocation may take when nothing of its own is wrong: streamed, and on top of the interval if polled. */
 const BOUND_MS = { streamed: 2500, polled: 4500 };
 const OUTAGE_PATIENCE_MS = 30_000;
+export const SLOW_QUERY_MS = 4000;
+/** Two fact types that overlap are read together. */
+const SLOW_READ_MS = 2 * SLOW_QUERY_MS;
 
 /** What the checks know of one fact. "Open" means that it gives access: a role that is there, or a ban that is not. */
 interface History {
@@ -47,6 +50,7 @@ export class Promises {
   readonly checked = { revocations: 0, grants: 0, inSyncTimes: 0, locks: 0 };
   readonly #facts = new Map<string, History>();
   readonly #troubles: Trouble[] = [];
+  readonly #slowQueries: Pick<Trouble, "from" | "until">[] = [];
   readonly #versionsSeen = new Map<ScriptedDatabase, number>();
   /** Facts that the databases have closed, and that may still be open in the store. */
   readonly #toClose = new Set<History>();
@@ -203,7 +207,13 @@ export class Promises {
     // One outage may run into the next before the watcher has recovered.
     let from = now;
     for (const trouble of own.toReversed()) if (trouble.until >= from) from = Math.min(from, trouble.from);
-    return now - from >= OUTAGE_PATIENCE_MS - 1000;
+    // An outage counts from the start of the read that ran into it, which is earlier if that read was slow.
+    const wasSlow = this.#slowQueries.some((slow) => slow.from <= from && from <= slow.until + SLOW_READ_MS);
+    return now - from >= OUTAGE_PATIENCE_MS - (wasSlow ? SLOW_READ_MS : 1000);
+  }
+
+  noteSlowQuery(ms: number) {
+    this.#slowQueries.push({ from: this.world.now, until: this.world.now + ms });
   }
 
   /** Whether the same user has another role that turned the other way. Role changes do not wait for each other. */

@@ -1,7 +1,7 @@
 import { printFact } from "../../../src/facts/print.js";
 import { MEMORY } from "../../../src/watch/watch.js";
 import { isFact } from "./database.js";
-import { Promises } from "./promises.js";
+import { Promises, SLOW_QUERY_MS } from "./promises.js";
 import type { Fate } from "./store.js";
 import { World } from "./world.js";
 
@@ -234,7 +234,8 @@ export class Schedule {
       },
       "a slow query": () => {
         promises.excuse([table], ms + 40_000);
-        db.queryMs.set(table, 4000);
+        promises.noteSlowQuery(ms);
+        db.queryMs.set(table, SLOW_QUERY_MS);
         this.#later(ms, () => db.queryMs.delete(table));
       },
       "narrowing that fails": () => setFor(db, "failsNarrowing", true, false),
