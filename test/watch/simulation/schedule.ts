@@ -297,6 +297,8 @@ export class Schedule {
       "a fact that the store rejects": () => this.#poison(table, store.refused),
       "an id that is too long": () => {
         const row = ROW_MAKERS[table](LONG_ID);
+        // A watcher that has never seen a good row in a source takes one with only bad rows to be misread.
+        if (![...db.tables[table]].some(isFact)) promises.excuse([table], ms + RECOVERY_MS, true);
         this.#commit(table, [`+${row}`]);
         this.#later(ms, () => this.#commit(table, [`-${row}`]));
       },
