@@ -70,6 +70,10 @@ export class Session implements Reader {
     return this.#waiting > 0;
   }
 
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
   async run<T>(work: (client: pg.Client) => Promise<T>): Promise<T> {
     const { signal } = this.broken;
     const result = this.#turn.then(() => {

@@ -49,7 +49,10 @@ export class SessionPool {
 
   /** Ends the session's transaction. The next user need not wait for that, since a session runs its work in turn. */
   giveBack(session: Session): void {
-    session.end().catch((error: unknown) => this.group.fail(error));
+    session.end().catch((error: unknown) => {
+      // A spare session may be closed before the server has answered, which ends the transaction just as well.
+      if (!session.isClosed) this.group.fail(error);
+    });
     this.#taken--;
     this.#spare.push(session);
   }
