@@ -115,10 +115,11 @@ export class HeldChanges {
   /** The sets that may hold a change to one of the subjects that these changes have. */
   async setsAbout(changes: readonly Changes[]): Promise<HeldSet[]> {
     const wanted = await this.#subjectsOf(changes);
+    if (wanted === undefined) return [...this.#sets];
     const found: HeldSet[] = [];
     for (const set of this.#sets) {
-      const subjects = wanted && (await this.#subjectsOf(set.changes));
-      if (subjects === undefined || [...(wanted ?? [])].some((subject) => subjects.has(subject))) found.push(set);
+      const subjects = await this.#subjectsOf(set.changes);
+      if (subjects === undefined || [...wanted].some((subject) => subjects.has(subject))) found.push(set);
     }
     return found;
   }

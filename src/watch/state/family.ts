@@ -1,11 +1,11 @@
 import type { Database, Entry } from "../../config/config.js";
 import type { FactType } from "../../facts/fact.js";
 import { printFact } from "../../facts/print.js";
-import type { Changes } from "../../plan/look.js";
+import { type Changes, sizeOfPlan } from "../../plan/look.js";
 import { gistOf } from "../../run/warnings.js";
 import type { Context } from "../context.js";
 import { databasesOf } from "../sources/databases.js";
-import { countOf, type Op } from "../support/changes.js";
+import type { Op } from "../support/changes.js";
 import { type Event, errorOf, isReadable, type Phase, transition } from "./phase.js";
 import { ReadProgress } from "./read-progress.js";
 import { type PassStart, StoreTrust } from "./store-trust.js";
@@ -94,7 +94,7 @@ export class Family {
   /** Whether the store differs from the sources in a way that we know of and may not mend. */
   get hasObstacles(): boolean {
     const { held, skippedRows } = this.#obstacles;
-    return countOf(held, "add") + countOf(held, "remove") > 0 || skippedRows.size > 0;
+    return sizeOfPlan(held) > 0 || skippedRows.size > 0;
   }
 
   handle(event: Event): void {

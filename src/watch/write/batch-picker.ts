@@ -61,8 +61,8 @@ export class BatchPicker {
     for (const priority of PRIORITIES) {
       for (const queue of queues) this.#addRevocations(filling, queue, "revocation", priority);
       for (const queue of queues) {
-        const isFull = !this.#addRoleChanges(filling, queue, priority);
-        if (!isFull) this.#addRevocations(filling, queue, "role revocation", priority);
+        const hasRoom = this.#addRoleChanges(filling, queue, priority);
+        if (hasRoom) this.#addRevocations(filling, queue, "role revocation", priority);
       }
     }
 
