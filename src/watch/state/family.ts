@@ -6,6 +6,7 @@ import { gistOf } from "../../run/warnings.js";
 import type { Context } from "../context.js";
 import { databasesOf } from "../sources/databases.js";
 import type { Op } from "../support/changes.js";
+import { type Outage, outageAfter } from "./outage.js";
 import { type Event, errorOf, isReadable, type Phase, transition } from "./phase.js";
 import { ReadProgress } from "./read-progress.js";
 import { type PassStart, StoreTrust } from "./store-trust.js";
@@ -38,7 +39,7 @@ export class Family {
   #phase: Phase = { name: "starting" };
   #mode: Mode | undefined;
   #obstacles: Obstacles = { held: [], skippedRows: new Map() };
-  #outageSince: number | undefined;
+  #outage: Outage | undefined;
   #reportedError: string | undefined;
   #hasSynced = false;
   /** A number of the sequence. */
@@ -77,9 +78,8 @@ export class Family {
     return errorOf(this.#phase);
   }
 
-  /** On the clock: when the first failed try began, or it began to stand by, since it last followed without an error. */
-  get outageSince(): number | undefined {
-    return this.#outageSince;
+  get outage(): Outage | undefined {
+    return this.#outage;
   }
 
   get mayWrite(): boolean {
@@ -98,10 +98,11 @@ export class Family {
   }
 
   handle(event: Event): void {
-    const wasOnStandby = this.#phase.name === "standby";
-    this.#phase = transition(this.#phase, event);
-    if (wasOnStandby && this.#phase.name !== "standby") this.#outageSince = undefined;
-    if (event.name === "lock taken") this.reads.forgetTries();
+    const phase = transition(this.#phase, event);
+    const now = this.context.run.clock.now();
+    this.#phase = phase;
+    this.#outage = outageAfter(this.#outage, { event, phase, now, readBeganAt: this.reads.busySince });
+    if (event.name === "lock taken" || !("lease" in phase)) this.reads.forgetTries();
     this.#reportTrouble(event);
     const { last } = this.reads;
     const isFollowing = this.#phase.name === "following" && !this.hasObstacles;
@@ -147,17 +148,14 @@ export class Family {
 
   /** Says each error once, and says when it has passed. */
   #reportTrouble(event: Event): void {
-    const { log, run } = this.context;
+    const { log } = this.context;
     const { error } = this;
     if (error !== undefined) {
-      this.#outageSince ??= this.reads.busySince ?? run.clock.now();
       if (gistOf(error) !== this.#reportedError) log.about("error", this.name, `: ${error}`);
       this.#reportedError = gistOf(error);
       return;
     }
     if (this.#phase.name === "syncing" && event.name !== "read succeeded") return;
-    if (this.#phase.name === "following") this.#outageSince = undefined;
-    if (this.#phase.name === "standby") this.#outageSince ??= run.clock.now();
     if (this.#reportedError !== undefined && isReadable(this.#phase)) {
       log.about("notice", this.name, " can be read again.");
     }

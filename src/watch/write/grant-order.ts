@@ -1,5 +1,6 @@
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
+import { durationOf, type Outage } from "../state/outage.js";
 import { countOf } from "../support/changes.js";
 import type { Level } from "../support/log.js";
 import type { ChangeSet } from "./queued-change.js";
@@ -88,45 +89,27 @@ export class GrantOrder {
     if (isCaughtUp(peer, changeSet)) return false;
     requestRead(peer, changeSet);
 
-    const unreadableForMs = this.#unreadableForMs(peer);
-    if (unreadableForMs === undefined) {
-      const isLong = this.context.run.clock.now() - changeSet.queuedAt >= OUTAGE_PATIENCE_MS;
+    const now = this.context.run.clock.now();
+    const outage = outageThatDelays(peer, changeSet, now);
+    if (outage === undefined) {
       const notice = "the grants of its db wait until it has been read, and compared with the store";
-      if (isLong && peer !== own) this.#reportOnce(peer, "notice", notice);
+      if (now - changeSet.queuedAt >= OUTAGE_PATIENCE_MS && peer !== own) this.#reportOnce(peer, "notice", notice);
       return true;
     }
-    const outage = peer.outageSince ?? peer.reads.busySince;
-    const isLeftToAnother = peer.phase.name === "standby";
+    const isLeftToAnother = outage.cause === "standby";
     if (peer.denies && !isLeftToAnother) {
-      this.#reportOnce(
-        peer,
-        "error",
-        "the grants of its db wait until it can be read, since it takes access away",
-        outage,
-      );
+      const error = "the grants of its db wait until it can be read, since it takes access away";
+      this.#reportOnce(peer, "error", error, outage.since);
       return true;
     }
     // A family that cannot be read does not know whether its own grants still stand.
-    if (unreadableForMs < OUTAGE_PATIENCE_MS || peer === own) return true;
+    if (durationOf(outage, now) < OUTAGE_PATIENCE_MS || peer === own) return true;
     const cause = isLeftToAnother
       ? "another watcher writes it"
       : `it has not been read for ${OUTAGE_PATIENCE_MS / 1000} s`;
-    this.#reportOnce(
-      peer,
-      "warning",
-      `${cause}, so the grants of its db go on without it, and may overtake its revocations`,
-      outage,
-    );
+    const warning = `${cause}, so the grants of its db go on without it, and may overtake its revocations`;
+    this.#reportOnce(peer, "warning", warning, outage.since);
     return false;
-  }
-
-  /** Undefined while there is no reason to think that the family cannot be read. */
-  #unreadableForMs({ error, phase, outageSince, reads }: Family): number | undefined {
-    const now = this.context.run.clock.now();
-    if (error !== undefined || phase.name === "standby") return now - (outageSince ?? now);
-    const busyForMs = now - (reads.busySince ?? now);
-    const isOverdue = busyForMs >= OUTAGE_PATIENCE_MS + OVERDUE_FACTOR * reads.wholeReadMs;
-    return isOverdue ? busyForMs : undefined;
   }
 
   /** `episode` tells one trouble from the next. The in-sync time does, as it stands still throughout each. */
@@ -141,6 +124,16 @@ export class GrantOrder {
 
 function isCaughtUp({ phase, reads }: Family, { position }: ChangeSet): boolean {
   return phase.name === "following" && reads.hasReached(position);
+}
+
+/** The outage that keeps a family from catching up with a change set. Undefined if it only needs time. */
+function outageThatDelays({ outage, reads }: Family, { position }: ChangeSet, now: number): Outage | undefined {
+  // While only its passes fail, its reads still find revocations, so grants wait for those reads.
+  const isWorthReading = outage === undefined || (outage.cause === "passes" && !reads.hasReached(position));
+  if (!isWorthReading) return outage;
+  const since = reads.busySince ?? now;
+  const isOverdue = now - since >= OUTAGE_PATIENCE_MS + OVERDUE_FACTOR * reads.wholeReadMs;
+  return isOverdue ? { cause: "sources", since, lastFailureAt: now } : undefined;
 }
 
 function requestRead({ reads }: Family, { position }: ChangeSet): void {

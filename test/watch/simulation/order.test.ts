@@ -1,5 +1,5 @@
 import "./disk.js";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import {
   added,
   batchesOf,
@@ -94,6 +94,75 @@ test.for(["broken", "locked"])(
     }
   },
 );
+
+test("after a takeover, an outage does not count from a read that failed under an earlier lease", async () => {
+  const world = worldOf({ teams: tables().teams, docs: tables().docs });
+  const first = await world.watching();
+  const second = world.start();
+  await world.run(5000);
+  world.db().cutOff.add(first.name);
+  await timeUntil(world, () => world.db().lockHolder === second.name);
+  world.db().cutOff.clear();
+  await world.run(MINUTE);
+
+  second.stop();
+  world.db().isDown = true;
+  world.db().dropConnections();
+  await world.run(5000);
+  world.db().broken.add("teams");
+  world.db().isDown = false;
+  expect(await timeToGrant(world, "docs", "pay")).toBeGreaterThanOrEqual(29_000);
+  expect(world.holds("docs", "pay")).toBe(true);
+});
+
+test("an outage ends when its fact type is read again, even if the pass that follows is slow", async () => {
+  const world = worldOf({ teams: tables().teams, docs: tables().docs });
+  await world.watching();
+  world.db().broken.add("teams");
+  await commit(world, { docs: ["+pay"] }, 20_000);
+  world.store.readMs = MINUTE;
+  world.db().broken.clear();
+  await world.run(15_000);
+  world.db().broken.add("teams");
+  await commit(world, { teams: ["-u0"] }, 20_000);
+  expect(world.holds("docs", "pay")).toBe(false);
+});
+
+describe("while the store will not list one fact type", () => {
+  async function withFailingPasses() {
+    const world = worldOf({ teams: tables().teams, docs: tables().docs });
+    world.store.unlisted.add("in_team");
+    return { world, watcher: await world.watching() };
+  }
+
+  test("the grants of its db go on after 30 s, with a warning", async () => {
+    const { world, watcher } = await withFailingPasses();
+    const waitedMs = await timeToGrant(world, "docs", "pay");
+    expect(waitedMs).toBeGreaterThan(25_000);
+    expect(waitedMs).toBeLessThan(45_000);
+    await world.run(1000);
+    expect(watcher.said(/warning: in_team.*grants of its db go on without it/)).toHaveLength(1);
+  });
+
+  test("they go on waiting for a pass that is only slow", async () => {
+    const { world } = await withFailingPasses();
+    world.store.put({ op: "add", fact: world.factOf("teams", "stray") });
+    world.store.readMs = MINUTE;
+    world.store.unlisted.clear();
+    await timeToGrant(world, "docs", "pay");
+    expect(batchesOf(world).flat()).toEqual(["remove stray", "add pay"]);
+  });
+
+  test("they still follow the revocations that its reads find", async () => {
+    const world = worldOf({ teams: tables().teams, docs: tables().docs });
+    await world.watching({ fullEverySeconds: 10 });
+    world.store.unlisted.add("in_team");
+    await world.run(2 * MINUTE);
+    world.db().queryMs.set("teams", 2000);
+    await commit(world, { teams: ["-u0"], docs: ["+pay"] }, 15_000);
+    expect(batchesOf(world).flat()).toEqual(["remove u0", "add pay"]);
+  });
+});
 
 test("grants do not wait for a fact type of another db", async () => {
   const world = worldOf(tables());

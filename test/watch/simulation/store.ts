@@ -25,6 +25,8 @@ export class FaultyStore {
   readonly refused = new Set<string>();
   /** Printed facts on which a batch gets no answer for a minute. */
   readonly hanging = new Set<string>();
+  /** Predicates that it fails to list. */
+  readonly unlisted = new Set<string>();
   takesWrites = true;
   takesReads = true;
   mostEntries = 1000;
@@ -60,7 +62,8 @@ export class FaultyStore {
     await clock.sleep(this.readMs / 2, signal);
     const found = [...this.facts.values()].filter((fact) => matches(factType, fact));
     await clock.sleep(this.readMs / 2, signal);
-    if (!this.takesReads) throw new StoreError("transient", "the store answered 503");
+    if (!this.takesReads || this.unlisted.has(factType.predicate))
+      throw new StoreError("transient", "the store answered 503");
     yield toStoredRows(factType, found);
   }
 
