@@ -5,6 +5,14 @@ import type { Clock } from "../../support/clock.js";
 import { OPS, type Op } from "../support/changes.js";
 import { SlidingWindow } from "./window.js";
 
+/** Where the changes that are being judged come from. */
+export interface Origin {
+  /** Whether a read of the sources has just shown them, as opposed to a comparison with the store. */
+  readonly isSourceChange?: boolean;
+  /** If they are held removes, the number of facts that they were set against when they were first held. */
+  readonly storedWhenHeld?: number;
+}
+
 /** The numbers by which the guard judges one fact type's changes. */
 export class GuardCounters {
   #health: SourceHealth = { sourceIsEmpty: false, emptyDbs: [], skippedRows: 0 };
@@ -38,10 +46,6 @@ export class GuardCounters {
     return this.#health;
   }
 
-  get wasHealthy(): boolean {
-    return this.#wasHealthy;
-  }
-
   get size(): number {
     return this.#size;
   }
@@ -51,7 +55,7 @@ export class GuardCounters {
     return this.#sourceGrowth;
   }
 
-  standing(storedWhenHeld?: number): Standing {
+  standing({ isSourceChange = false, storedWhenHeld }: Origin = {}): Standing {
     const added = this.#passed.add.sum;
     const removed = this.#passed.remove.sum;
     const loaded = this.#awaitsFirstLoad ? 0 : this.#firstLoad.sum;
@@ -64,7 +68,8 @@ export class GuardCounters {
     const baseline = Math.max(this.#size, this.#recentSizes.largest, this.#frozen?.baseline ?? 0);
     return {
       ...this.#health,
-      wasHealthy: this.#wasHealthy,
+      // A source that has always been empty has lost no row. Such a change is of a fact type that overlaps this one.
+      wasHealthy: this.#wasHealthy || isSourceChange,
       stored: this.#size,
       isUncounted: this.#isUncounted,
       history: { baseline, window, storedWhenHeld },

@@ -9,7 +9,7 @@ import type { Run } from "../../run/run.js";
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
 import { countOf, setsIn, withoutChanges } from "../support/changes.js";
-import { GuardCounters } from "./guard-counters.js";
+import { GuardCounters, type Origin } from "./guard-counters.js";
 import { HeldChanges, HeldSet } from "./held-changes.js";
 import type { HoldReporter } from "./hold-reporter.js";
 
@@ -19,6 +19,10 @@ const QUIET_MS = 3000;
 const JUDGE_AGAIN_MS = 1000;
 
 type Counts = ReadonlyMap<Entry, ChangeCounts>;
+type OriginOf = (entry: Entry) => Origin;
+
+const FROM_SOURCES: OriginOf = () => ({ isSourceChange: true });
+const FROM_PASS: OriginOf = () => ({});
 
 export interface Judged {
   readonly passed: readonly Changes[];
@@ -75,7 +79,8 @@ export class WindowedGuard {
   }
 
   async wouldObject(run: Run, changes: readonly Changes[]): Promise<boolean> {
-    return (await this.#objectionsTo(await this.#count(run, changes))).length > 0;
+    const objections = await this.#objectionsTo(await this.#count(run, changes), FROM_SOURCES);
+    return objections.length > 0;
   }
 
   /** For changes that had passed, and will not be written after all. */
@@ -107,7 +112,7 @@ export class WindowedGuard {
       if (counters.size === 0) counters.setAwaitsFirstLoad(true);
       if (countOf(alreadyMade, "remove") > 0) counters.acceptSize();
     }
-    const judged = await this.admit(run, findings);
+    const judged = await this.#admit(run, findings, FROM_PASS);
     for (const counters of this.#counters.values()) counters.setAwaitsFirstLoad(false);
     return judged;
   }
@@ -128,7 +133,9 @@ export class WindowedGuard {
     for (const set of this.held.sets) {
       const isQuiet = run.clock.now() - Math.max(set.changedAt, this.#lastCancelAt) >= QUIET_MS;
       if (!isQuiet || set.otherHalf?.isHeld) continue;
-      const objections = await this.#objectionsTo(set.counts, set);
+      const objections = await this.#objectionsTo(set.counts, (entry) => ({
+        storedWhenHeld: set.storedWhenHeld.get(entry),
+      }));
       this.reporter.reportObjections(objections, 0);
       if (objections.length > 0) continue;
       released.push(set.changes);
@@ -150,15 +157,20 @@ export class WindowedGuard {
     for (const [{ factType }, counters] of this.#counters) if (matches(factType, fact)) counters.noteUnwritten(op);
   }
 
+  /** Judges a change set that the sources have made. */
+  admit(run: Run, changes: readonly Changes[]): Promise<Judged> {
+    return this.#admit(run, changes, FROM_SOURCES);
+  }
+
   /** Judges a change set apart from what is held, so that it can pass beside that. */
-  async admit(run: Run, changes: readonly Changes[]): Promise<Judged> {
+  async #admit(run: Run, changes: readonly Changes[], originOf: OriginOf): Promise<Judged> {
     if (sizeOfPlan(changes) === 0) return { passed: changes };
     const objections: Objection[] = [];
     let passed = changes.map((item, i) => ({ ...item, entry: this.family.entries[i] }));
     // Adds that are held no longer make up for removes, so what is left is judged again.
     for (;;) {
       const counts = await this.#count(run, passed);
-      const found = await this.#objectionsTo(counts);
+      const found = await this.#objectionsTo(counts, originOf);
       if (found.length === 0) {
         if (objections.length > 0) this.#beginHold();
         this.#pass(counts);
@@ -180,10 +192,8 @@ export class WindowedGuard {
     return countChanges(run, this.family.members, changes);
   }
 
-  async #objectionsTo(counts: Counts, held?: HeldSet): Promise<Objection[]> {
-    const tallies = await buildTallies(counts, (entry) =>
-      this.countersOf(entry).standing(held?.storedWhenHeld.get(entry)),
-    );
+  async #objectionsTo(counts: Counts, originOf: OriginOf): Promise<Objection[]> {
+    const tallies = await buildTallies(counts, (entry) => this.countersOf(entry).standing(originOf(entry)));
     return judge(tallies, this.limits);
   }
 

@@ -136,6 +136,19 @@ describe("the watcher's default guard", () => {
     expect(world.store.facts.size).toBe(1);
   });
 
+  test.for([false, true])(
+    "demotes an admin although an overlapping fact type's source has always been empty (polled: %s)",
+    async (isPolled) => {
+      const world = worldOf({
+        roles: { factType: ROLE, rows: members(0, 50, "admin"), isPolled },
+        owners: { factType: "has_role(User:_, String:admin, Org:_)", rows: [], isPolled },
+      });
+      const watcher = await world.watching({ intervalSeconds: 1 });
+      expect(await timeToRevoke(world, "roles", members(0, 1, "admin")[0])).toBeLessThan(1500);
+      expect(watcher.said(/error/)).toEqual([]);
+    },
+  );
+
   test("does not let go of what it held while it may have missed the rows' return", async () => {
     const world = rolesOf(100, { maxRemove: { count: 30 } });
     await world.watching();
