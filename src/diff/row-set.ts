@@ -1,8 +1,9 @@
 import { createReadStream, readFileSync } from "node:fs";
-import { appendFile, open, stat } from "node:fs/promises";
+import { open, stat } from "node:fs/promises";
 import type { Lines } from "../facts/rows.js";
 import { ByteQueue } from "../support/byte-queue.js";
 import { wholeLines } from "../support/lines.js";
+import { appendBytes, readChunks } from "./row-file.js";
 import type { Workspace } from "./workspace.js";
 
 /** Rows (see facts/rows.ts) in files of the workspace. Immutable, so sets may share files. Rows may repeat. */
@@ -55,7 +56,7 @@ export class RowWriter {
 
   async #flush(): Promise<void> {
     const { bytes } = this.#pending;
-    await appendFile(this.#path, bytes).catch((error) => this.workspace.fail(error));
+    await appendBytes(this.#path, bytes).catch((error) => this.workspace.fail(error));
     this.#bytes += bytes.length;
     this.#pending.drop(bytes.length);
   }
@@ -64,7 +65,7 @@ export class RowWriter {
 /** The rows in batches, in file order, without their line breaks. */
 export async function* readRows(set: RowSet): AsyncGenerator<string[]> {
   for (const file of set.files) {
-    for await (const text of wholeLines(createReadStream(file, { start: HEADER.length }))) {
+    for await (const text of wholeLines(readChunks(file, HEADER.length, set.bytes))) {
       yield text.slice(0, -1).split("\n");
     }
   }

@@ -7,7 +7,7 @@ const MAX_LINE = 1 << 20;
  * Re-cuts UTF-8 chunks so that each piece of text ends with a line break. Text after the last break comes as a final
  * piece without one.
  */
-export async function* wholeLines(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
+export async function* wholeLines(chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>): AsyncGenerator<string> {
   const decoder = new StringDecoder("utf8");
   let rest = "";
   for await (const chunk of chunks) {

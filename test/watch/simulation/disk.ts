@@ -18,16 +18,21 @@ const disk = vi.hoisted(() => {
 /** Short, so that even a small set is read in several parts. */
 const CHUNK_BYTES = 80;
 
-vi.mock("node:fs", async (original) => {
-  const real = await original<typeof import("node:fs")>();
-  async function* chunksOf(path: string, start: number) {
+vi.mock("../../../src/diff/row-file.js", () => ({
+  *readChunks(path: string, start: number) {
     const bytes = disk.read(path);
     for (let at = start; at < bytes.length; at += CHUNK_BYTES) yield bytes.subarray(at, at + CHUNK_BYTES);
-  }
+  },
+  appendBytes(path: string, bytes: Uint8Array) {
+    disk.files.set(path, Buffer.concat([disk.files.get(path) ?? Buffer.alloc(0), bytes]));
+    return disk.delay(path);
+  },
+}));
+
+vi.mock("node:fs", async (original) => {
+  const real = await original<typeof import("node:fs")>();
   return {
     ...real,
-    createReadStream: (path, options) =>
-      disk.isOurs(path) ? chunksOf(path, options.start) : real.createReadStream(path, options),
     readFileSync: (path, encoding) =>
       disk.isOurs(path) ? disk.read(path).toString(encoding) : real.readFileSync(path, encoding),
   };
@@ -37,11 +42,6 @@ vi.mock("node:fs/promises", async (original) => {
   const real = await original<typeof import("node:fs/promises")>();
   return {
     ...real,
-    async appendFile(path, bytes) {
-      if (!disk.isOurs(path)) return real.appendFile(path, bytes);
-      disk.files.set(path, Buffer.concat([disk.files.get(path) ?? Buffer.alloc(0), bytes]));
-      return disk.delay(path);
-    },
     readdir: async (path, options) =>
       disk.isOurs(path)
         ? [...disk.files.keys()]
