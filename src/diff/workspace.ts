@@ -1,5 +1,5 @@
 import { rmSync } from "node:fs";
-import { lstat, mkdir, mkdtemp, readdir, rm, utimes } from "node:fs/promises";
+import { lstat, mkdir, mkdtemp, readdir, rm, unlink, utimes } from "node:fs/promises";
 import { join, relative, resolve, sep } from "node:path";
 import { FactsyncError, messageOf } from "../facts/errors.js";
 import { ownerState, ownerTag } from "./owner.js";
@@ -43,7 +43,8 @@ export class Workspace {
   }
 
   async discard(paths: readonly string[]): Promise<void> {
-    for (const path of paths) await rm(path, { recursive: true, force: true });
+    // Nearly all are files, which `rm` would look at twice before it deleted them.
+    for (const path of paths) await unlink(path).catch(() => rm(path, { recursive: true, force: true }));
   }
 
   /** Frees the disk of all but these files, and those that share a folder with one. Nothing may be writing meanwhile. */

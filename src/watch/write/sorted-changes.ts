@@ -4,10 +4,12 @@ import type { Changes } from "../../plan/look.js";
 import { isRoleArgument } from "../../plan/role-changes.js";
 import type { Run } from "../../run/run.js";
 import type { Family } from "../state/family.js";
-import { type Op, opposite } from "../support/changes.js";
+import { type Op, opposite, rowsIn } from "../support/changes.js";
 
 /** More grants than this are shuffled, so that the first few that the store rejects are a fair sample of them all. */
 const MOST_UNSHUFFLED = 20;
+/** A stream finds a few role changes at a time, and files to sort them in would cost more than all else. */
+const MOST_PAIRED_IN_MEMORY = 1000;
 const REVOCATION = "0";
 const GRANT = "1";
 
@@ -58,21 +60,31 @@ function roleCellOf({ args }: FactType): number {
   return position === -1 ? -1 : args.slice(0, position).filter(({ id }) => id === null).length;
 }
 
-/** Puts the rows that differ only in the role side by side, and pairs each grant with one revocation among them. */
-async function pairUp(
-  run: Run,
+/** In batches, with the lines of each key side by side and sorted. The key is a line's first `keyCells` cells. */
+async function* groupedLines(
+  { workspace, sets }: Run,
   { revocations, grants }: SortedChanges,
-  factType: FactType,
-  roleCell: number,
-): Promise<SortedChanges> {
-  const { workspace, sets } = run;
+  lineOf: (row: string, tag: string) => string,
+  keyCells: number,
+): AsyncGenerator<string[]> {
+  if (revocations.rows + grants.rows <= MOST_PAIRED_IN_MEMORY) {
+    const revocationLines = (await rowsIn(revocations)).map((row) => lineOf(row, REVOCATION));
+    const grantLines = (await rowsIn(grants)).map((row) => lineOf(row, GRANT));
+    yield [...revocationLines, ...grantLines].sort();
+    return;
+  }
+  const revocationLines = await mapRows(workspace, revocations, (row) => lineOf(row, REVOCATION));
+  const grantLines = await mapRows(workspace, grants, (row) => lineOf(row, GRANT));
+  yield* readRows(await sets.cluster(union([revocationLines, grantLines]), keyCells));
+}
+
+/** Pairs each grant with one revocation whose row differs from its own only in the role. */
+async function pairUp(run: Run, changes: SortedChanges, factType: FactType, roleCell: number): Promise<SortedChanges> {
+  const { workspace } = run;
   const cellCount = factType.args.filter(({ id }) => id === null).length;
-  const keyed = (rows: RowSet, tag: string): Promise<RowSet> =>
-    mapRows(workspace, rows, (row) => `${row.split("\t").with(roleCell, "").join("\t")}\t${tag}\t${row}`);
-  const lines = await sets.cluster(
-    union([await keyed(revocations, REVOCATION), await keyed(grants, GRANT)]),
-    cellCount,
-  );
+  // A line is the row without its role, which is its key, then the tag, and then the whole row.
+  const lineOf = (row: string, tag: string): string =>
+    `${row.split("\t").with(roleCell, "").join("\t")}\t${tag}\t${row}`;
 
   const writers = {
     revocations: new RowWriter(workspace),
@@ -81,7 +93,7 @@ async function pairUp(
   };
   let currentKey: string | undefined;
   let unpaired: string[] = [];
-  for await (const batch of readRows(lines)) {
+  for await (const batch of groupedLines(run, changes, lineOf, cellCount)) {
     const text = { revocations: "", "role changes": "", grants: "" };
     for (const line of batch) {
       const cells = line.split("\t");

@@ -48,7 +48,7 @@ vi.mock("node:fs/promises", async (original) => {
             .filter((file) => file.startsWith(`${path}/`))
             .map((file) => file.slice(path.length + 1))
         : real.readdir(path, options),
-    rm: async (path, options) => (disk.isOurs(path) ? void disk.files.delete(path) : real.rm(path, options)),
+    unlink: async (path) => (disk.isOurs(path) ? void disk.files.delete(path) : real.unlink(path)),
   };
 });
 
