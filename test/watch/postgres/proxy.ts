@@ -10,16 +10,20 @@ export interface Proxy {
   readonly url: string;
   /** Where new connections go. Those that are open stay where they are. */
   target: TestPostgres;
+  /** Is awaited before each new connection is passed on. */
+  beforeConnecting?: () => Promise<unknown>;
 }
 
 /** An address on loopback that can move to another server. It can also make up process ids, as Neon's proxy does. */
 export async function startProxy(target: TestPostgres, { makesUpPid = false } = {}): Promise<Proxy> {
-  const proxy = { url: "", target };
+  const proxy: Proxy = { url: "", target };
   const sockets = new Set<Socket>();
-  const server = createServer({ noDelay: true }, (client) => {
-    const upstream = connect({ port: proxy.target.port, host: "127.0.0.1", noDelay: true });
+  const server = createServer({ noDelay: true }, async (client) => {
     sockets.add(client);
     client.on("error", () => {});
+    await proxy.beforeConnecting?.();
+    if (client.destroyed) return;
+    const upstream = connect({ port: proxy.target.port, host: "127.0.0.1", noDelay: true });
     client.on("close", () => upstream.destroy());
     upstream.on("error", () => client.destroy());
     let isPidToCome = makesUpPid;

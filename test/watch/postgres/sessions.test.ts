@@ -178,6 +178,20 @@ describe("connections", () => {
     await eventually(connections).toBe(4);
   });
 
+  test("that are closed before their rollback is answered leave the stream open", async () => {
+    const beat = manualHeartbeat();
+    await server.sql(SCHEMA);
+    const { stream } = await open(server.url, [names]);
+    const snapshots = [await stream.takeSnapshot(), await stream.takeSnapshot()];
+    for (const snapshot of snapshots) snapshot.release();
+    // No answer can arrive between these beats, since the event loop does not turn.
+    beat();
+    await new Promise(process.nextTick);
+    beat();
+    await eventually(connections).toBe(4);
+    expect(stream.ended.reason).toBeUndefined();
+  });
+
   test("that are open carry the stream on when the server refuses another", async () => {
     const beat = manualHeartbeat();
     await server.sql(SCHEMA);
@@ -261,6 +275,20 @@ describe("a new connection", () => {
     await server.sql(`alter role ${role} set ${setting}`);
     beat();
     await eventually(() => stream.ended.reason?.message).toContain(`db app: a new connection has another ${part} (`);
+  });
+
+  test("that differs from the first keeps the stream from opening", async () => {
+    await server.sql(SCHEMA);
+    await urlOfRole("changing");
+    const proxy = await startProxy(server);
+    let change: Promise<unknown>;
+    proxy.beforeConnecting = async () => {
+      const isLoggedIn = await value("select count(*) > 0 from pg_stat_activity where usename = 'changing'");
+      if (isLoggedIn) change ??= server.sql("alter role changing set timezone = 'UTC'");
+      await change;
+    };
+    const opening = open(proxy.url.replace("postgres@", "changing@"), [names]);
+    await expect(opening).rejects.toThrow("db app: a new connection has another time zone");
   });
 
   test("that reaches a promoted standby ends the stream, and is of another server for locks", async () => {

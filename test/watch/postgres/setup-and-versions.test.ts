@@ -1,7 +1,8 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import type { Entry } from "../../../src/config/config.js";
 import { connector } from "../../../src/watch/sources/postgres/index.js";
 import { setupSql } from "../../../src/watch/sources/postgres/setup.js";
+import { startProxy } from "./proxy.js";
 import { client, database, entry, eventually, logicalPostgres, never, open } from "./support.js";
 
 const server = logicalPostgres();
@@ -130,6 +131,17 @@ describe("versionsOf", () => {
     expect([...versions.keys()]).toEqual([entries[1]]);
     const refused = database(server.url.replace("postgres@", "nobody@"));
     expect(await connector.versionsOf(refused, entries, never)).toEqual(new Map());
+  });
+
+  test("gives up after 3 s on a server that does not answer", async () => {
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+    onTestFinished(() => void vi.useRealTimers());
+    const proxy = await startProxy(server);
+    proxy.beforeConnecting = () => {
+      vi.advanceTimersByTime(3000);
+      return new Promise(() => {});
+    };
+    expect(await connector.versionsOf(database(proxy.url), [entry("select 1")], never)).toEqual(new Map());
   });
 
   test("looks again at a replaced view", async () => {
