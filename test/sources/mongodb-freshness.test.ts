@@ -3,7 +3,7 @@ import { expect, type TestContext, test } from "vitest";
 import type { Database } from "../../src/config/config.js";
 import type { WhenStale } from "../../src/sources/source.js";
 import { MongoStandIn } from "../support/mongo-stand-in.js";
-import { database, readAloud } from "./reading.js";
+import { database, readAll, readAloud, request } from "./reading.js";
 
 const NOW = new Date("2024-03-01T12:00:00Z");
 const SECONDARY = { ismaster: false, isWritablePrimary: false, secondary: true };
@@ -91,4 +91,15 @@ test.concurrent("a secondary that is behind is passed over, unless the read pref
   ]);
   expect(await users(`${url}secondary&readPreferenceTags=use:app`, 0)).toEqual([IDA]);
   expect(await users(`${url}primary`, 0)).toEqual([IDA]);
+});
+
+test("a primary's lag counts from its last write that a read would see", async (context) => {
+  const opTimeAt = (t: number): Document => ({ ts: new Timestamp({ t, i: 1 }) });
+  const says = ages(40, 42);
+  Object.assign(says.lastWrite, { opTime: opTimeAt(2), majorityOpTime: opTimeAt(1) });
+  const { url } = await start(context, says);
+  const dbs = [database(`${url}?directConnection=true`, { maxLag: "ignore" })];
+  const fields = [{ name: "name", isArray: false }];
+  const [outcome] = await readAll(request({ kind: "mongodb", dbs, collection: "users", fields, query: { find: {} } }));
+  expect(outcome).toHaveProperty("lagMs", 42_000);
 });

@@ -95,6 +95,12 @@ describe.runIf(hasMysql)("a MySQL primary with two replicas", () => {
     }
   });
 
+  test("a replica that has stopped applying may be any time behind, under max_lag: ignore too", async () => {
+    await first.sql("stop slave sql_thread");
+    const [outcome] = await readAll(roles(database(first.url, { maxLag: "ignore" })));
+    expect(outcome).toHaveProperty("lagMs", Infinity);
+  });
+
   test("a read is never older than the last, though the second replica says that it is not behind", async () => {
     const balancer = await startBalancer(first.port);
     const db = database(`mysql://root@127.0.0.1:${balancer.port}/app`, { maxLag: 0 });

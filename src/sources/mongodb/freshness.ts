@@ -75,8 +75,10 @@ export class MemberCheck {
     const written = lastWriteOf(reply, "local");
     const visible = this.#visibleWrite(reply);
     this.#primarysFirstWrite ??= written.time;
-    const lagMs = msBetween(visible.date, written.date);
-    if (lagMs > maxLag * 1000) return { stale: behind("the majority commit point", lagMs), lagMs };
+    const gapMs = msBetween(visible.date, written.date);
+    // The first write that a read would miss may have come at any time after the last that it would see.
+    const lagMs = msBetween(visible.date, reply.localTime ?? new Date());
+    if (gapMs > maxLag * 1000) return { stale: behind("the majority commit point", gapMs), lagMs };
     if (!lacks(visible, this.#primarysFirstWrite)) return FRESH;
     return { stale: "the majority commit point has yet to reach the primary's last write", lagMs };
   }

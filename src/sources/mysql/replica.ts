@@ -60,7 +60,7 @@ export class ReplicaCheck {
 
   #judgeChannels(channels: readonly Channel[], maxLag: number): Freshness {
     const [stale] = channels.flatMap((channel) => this.#staleness(channel, maxLag) ?? []);
-    const lagMs = Math.max(...channels.map(({ secondsBehind = 0 }) => secondsBehind * 1000));
+    const lagMs = Math.max(...channels.map(lagMsOf));
     return { stale, lagMs };
   }
 
@@ -94,6 +94,11 @@ export class ReplicaCheck {
     const isSurelyRecent = secondsBehind > 0 && secondsBehind + 1 <= allowedSeconds;
     return isSurelyRecent || hasReached(applied, goal);
   }
+}
+
+/** A channel that has stopped, or does not know its lag, may be any time behind. */
+function lagMsOf({ fault, secondsBehind }: Channel): number {
+  return fault === undefined && secondsBehind !== undefined ? secondsBehind * 1000 : Number.POSITIVE_INFINITY;
 }
 
 /** For a server whose status is empty, or is kept from this user. */
