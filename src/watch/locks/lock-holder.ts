@@ -7,6 +7,7 @@ import type { Context } from "../context.js";
 import { ABANDONED_AFTER_SECONDS, type LockSession, type NoLocks } from "../sources/contract.js";
 import type { Lease } from "../state/phase.js";
 import { runTaskGroup, withTimeout } from "../support/tasks.js";
+import type { LinkedLogins } from "./linked-logins.js";
 
 const RENEW_EVERY_MS = 1000;
 /** A lease ends well before the server could have given the lock to another watcher. */
@@ -16,6 +17,8 @@ const LOG_IN_EVERY_MS = 5000;
 const LOGIN_PATIENCE_MS = 30_000;
 /** The offer lasts long enough for a standby to try for the locks a few times. */
 const OFFER_MS = 3 * RENEW_EVERY_MS;
+/** An offer pauses the fact types that still work. So for the sake of another database, it is made only this often. */
+const LINKED_OFFER_EVERY_MS = 5 * 60_000;
 /** How long a watcher may take to move its locks after a switchover. */
 const MOVE_MS = LOG_IN_EVERY_MS + 2 * RENEW_EVERY_MS;
 
@@ -31,6 +34,7 @@ export interface LockOptions {
   open(signal: AbortSignal): Promise<LockSession | NoLocks>;
   /** Whether another watcher has the locks of a database that these must go together with. */
   mustYield(): boolean;
+  readonly linkedLogins: LinkedLogins;
   /** Called when another watcher may have held the locks for a moment, though our lease goes on. */
   onInterrupted(): void;
 }
@@ -42,7 +46,8 @@ export interface LockOptions {
  * the server bears with a silent session, so a watcher that was frozen sends nothing once it wakes.
  *
  * Every few seconds a new session is opened, as a read would be. If it reaches another server, the locks move there. If
- * it cannot be opened for 30 s, the locks are released, and taken again only if no other watcher takes them.
+ * it cannot be opened for 30 s, the locks are released, and taken again only if no other watcher takes them. The
+ * same is done if a linked database refuses this watcher. A standby that it refuses too lets such an offer lapse.
  */
 export class LockHolder {
   #state: LockState = { name: "unknown" };
@@ -51,10 +56,13 @@ export class LockHolder {
   /** A session on the server that new connections now reach. */
   #nextSession: LockSession | undefined;
   #isLocked = false;
+  #isLinkedOfferDue = false;
+  #hasLetOfferLapse = false;
   /** Times on the clock. */
   #expiresAt = 0;
   #loginFailingSince: number | undefined;
   #nextTryAt = 0;
+  #linkedOfferAt = -Infinity;
 
   constructor(
     private readonly context: Context,
@@ -89,6 +97,7 @@ export class LockHolder {
       return await runTaskGroup([this.context.run.signal], ({ signal, spawn }) => {
         spawn(() => this.#renewForever(signal));
         spawn(() => this.#logInForever(signal));
+        spawn(() => this.#checkLinkedLoginsForever(signal));
       });
     } finally {
       this.#isLocked = false;
@@ -118,7 +127,7 @@ export class LockHolder {
     await session.ping();
     signal.throwIfAborted();
     const cannotLogIn = clock.now() - (this.#loginFailingSince ?? Infinity) >= LOGIN_PATIENCE_MS;
-    if (this.#isLocked && cannotLogIn) return this.#offerLocks(session);
+    if (this.#isLocked && (cannotLogIn || this.#isLinkedOfferDue)) return this.#offerLocks(session);
     if (this.options.mustYield()) return this.#yieldLocks(session);
     if (this.#isLocked || clock.now() < this.#nextTryAt) return;
 
@@ -129,6 +138,8 @@ export class LockHolder {
       return;
     }
     this.#isLocked = isLocked;
+    this.#isLinkedOfferDue = false;
+    this.#hasLetOfferLapse = false;
     if (!isLocked) this.#setState({ name: "held by another" });
     else if (this.#state.name === "held") this.options.onInterrupted();
     else this.#setState({ name: "held", lease: this.#newLease() });
@@ -150,7 +161,12 @@ export class LockHolder {
   /** A standby must be able to log in, and to this very server: the other watcher may just have moved its locks. */
   async #canTakeOver(signal: AbortSignal): Promise<boolean> {
     await this.#logIn(signal);
-    return this.#loginFailingSince === undefined && this.#nextSession === undefined;
+    if (this.#loginFailingSince !== undefined || this.#nextSession !== undefined) return false;
+    if (this.#hasLetOfferLapse || !(await this.options.linkedLogins.isAnyRefused(signal))) return true;
+    // It would do no better than a watcher that is offering the locks. If they are still free later, that one has gone.
+    this.#hasLetOfferLapse = true;
+    this.#nextTryAt = this.context.run.clock.now() + OFFER_MS + 2 * RENEW_EVERY_MS;
+    return false;
   }
 
   async #yieldLocks(session: LockSession): Promise<void> {
@@ -161,14 +177,27 @@ export class LockHolder {
 
   async #offerLocks(session: LockSession): Promise<void> {
     const { run } = this.context;
+    const where = this.#isLinkedOfferDue ? " to another db that it needs" : "";
     run.warn(
-      `db ${this.options.db.name}: this watcher has not been able to log in for ${LOGIN_PATIENCE_MS / 1000} s, so it ` +
-        "releases its locks. It takes them again if no other watcher does",
+      `db ${this.options.db.name}: this watcher has not been able to log in${where} for ${LOGIN_PATIENCE_MS / 1000} s, ` +
+        "so it releases its locks. It takes them again if no other watcher does",
     );
     this.#isLocked = false;
     await session.unlockAll();
     this.#nextTryAt = run.clock.now() + OFFER_MS;
-    this.#loginFailingSince = this.#nextTryAt;
+    if (this.#loginFailingSince !== undefined) this.#loginFailingSince = this.#nextTryAt;
+  }
+
+  async #checkLinkedLoginsForever(signal: AbortSignal): Promise<never> {
+    const { clock } = this.context.run;
+    const { linkedLogins } = this.options;
+    for (;;) {
+      await clock.sleep(LOG_IN_EVERY_MS, signal);
+      const mayOffer = this.#isLocked && clock.now() - this.#linkedOfferAt >= LINKED_OFFER_EVERY_MS;
+      if (!mayOffer || linkedLogins.unreadForMs < LOGIN_PATIENCE_MS) continue;
+      this.#isLinkedOfferDue = await linkedLogins.isAnyRefused(signal);
+      if (this.#isLinkedOfferDue) this.#linkedOfferAt = clock.now();
+    }
   }
 
   async #logInForever(signal: AbortSignal): Promise<never> {

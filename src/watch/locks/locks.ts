@@ -6,6 +6,7 @@ import type { Context } from "../context.js";
 import type { Connector } from "../sources/contract.js";
 import { kindOf } from "../sources/databases.js";
 import type { Family } from "../state/family.js";
+import { LinkedLogins } from "./linked-logins.js";
 import { LockHolder, type LockOptions, type LockState } from "./lock-holder.js";
 
 type OpenLocks = NonNullable<Connector["openLocks"]>;
@@ -26,9 +27,12 @@ export function startLocks(
     if (holders.has(family)) continue;
     const sharing = families.filter((other) => homes.get(other)?.db === db);
     // Grants can wait only for the fact types of their own watcher, so linked databases go to one watcher together.
-    const leaders = linkedTo(family, families).flatMap((other) => holders.get(other) ?? []);
+    const linked = linkedTo(family, families);
+    const leaders = linked.flatMap((other) => holders.get(other) ?? []);
     const mustYield = (): boolean => leaders.some(({ state }) => state.name === "held by another");
-    const holder = startHolder(context, sharing, { db, open: (signal) => open(db, signal), mustYield });
+    // The first lock decides for them all, so it is the one to give up when any of their databases refuses us.
+    const linkedLogins = new LinkedLogins(context, leaders.length === 0 ? linked : [], db);
+    const holder = startHolder(context, sharing, { db, open: (signal) => open(db, signal), mustYield, linkedLogins });
     for (const other of sharing) holders.set(other, holder);
   }
 
@@ -63,7 +67,7 @@ function linkedTo(family: Family, families: readonly Family[]): Family[] {
 function startHolder(
   context: Context,
   families: readonly Family[],
-  options: Pick<LockOptions, "db" | "open" | "mustYield">,
+  options: Pick<LockOptions, "db" | "open" | "mustYield" | "linkedLogins">,
 ): LockHolder {
   const { db } = options;
   const nameOf = (text: string): string => createHash("sha256").update(text).digest("hex").slice(0, 32);

@@ -18,6 +18,8 @@ export interface TableSpec extends Partial<Pick<Entry, "denies" | "maxAdd" | "ma
   readonly factType: string;
   readonly rows: readonly string[];
   readonly db?: string;
+  /** A second db of the fact type, in which it has no rows. */
+  readonly alsoReads?: string;
   readonly isPolled?: boolean;
 }
 
@@ -54,8 +56,9 @@ export class World {
       const own = specs.filter(({ db }) => db === name).map(({ table, rows }) => [table, new Set(rows)]);
       this.databases.push(new ScriptedDatabase(name, this.timeline, Object.fromEntries(own)));
     }
-    for (const { table, db, factType, rows: _, isPolled, ...settings } of specs) {
-      const source = { kind: "postgres", dbs: [this.db(db).config], query: table };
+    for (const { table, db, alsoReads = [], factType, rows: _, isPolled, ...settings } of specs) {
+      const dbs = [db, alsoReads].flat().map((name) => this.db(name).config);
+      const source = { kind: "postgres", dbs, query: table };
       this.entries.push({ factType: parseFactType(factType), source, place: "", ...settings } as Entry);
       if (!isPolled) this.db(db).published.add(table);
     }
