@@ -17,6 +17,13 @@ interface Filling {
   maySend(queue: FamilyQueue, change: QueuedChange): boolean;
 }
 
+/** A change that has failed, and may be tried again now. */
+interface Retry {
+  readonly change: QueuedChange;
+  readonly queue: FamilyQueue;
+  readonly failureCount: number;
+}
+
 /**
  * Chooses what to send next.
  *
@@ -29,6 +36,7 @@ export class BatchPicker {
   readonly #queueOf: ReadonlyMap<Family, FamilyQueue>;
   #turn = 0;
   #wasLastRetry = false;
+  #hadLastRetryRevocations = false;
 
   constructor(
     private readonly queues: readonly FamilyQueue[],
@@ -46,13 +54,14 @@ export class BatchPicker {
     const fresh = this.#freshBatch(queues, capacity);
     const retry = this.#retryBatch(queues, capacity);
     const candidates = (this.#wasLastRetry ? [fresh, retry] : [retry, fresh]).filter(({ size }) => size > 0);
-    return candidates.find(({ hasRevocations }) => hasRevocations) ?? candidates[0];
+    return candidates.find((batch) => this.#isUrgent(batch)) ?? candidates[0];
   }
 
   /** Called with each batch that is sent, so that the next is someone else's turn. */
-  noteSent({ isRetry }: Batch): void {
+  noteSent({ isRetry, hasRevocations }: Batch): void {
     this.#turn++;
     this.#wasLastRetry = isRetry;
+    if (isRetry) this.#hadLastRetryRevocations = hasRevocations;
   }
 
   #freshBatch(queues: readonly FamilyQueue[], capacity: Capacity): Batch {
@@ -117,21 +126,40 @@ export class BatchPicker {
   }
 
   #retryBatch(queues: readonly FamilyQueue[], capacity: Capacity): Batch {
+    const revocations = this.#retryBatchOf("revocations", queues, capacity);
+    const isGrantsTurn = revocations.size === 0 || (this.#hadLastRetryRevocations && !this.#isUrgent(revocations));
+    if (!isGrantsTurn) return revocations;
+    const grants = this.#retryBatchOf("grants", queues, capacity);
+    return grants.size > 0 ? grants : revocations;
+  }
+
+  #retryBatchOf(direction: Direction, queues: readonly FamilyQueue[], capacity: Capacity): Batch {
     const { batch, maySend } = this.#startFilling(true, capacity);
     const size = Math.min(this.failures.retrySize, capacity.preferred);
-    const fill = (queue: FamilyQueue, direction: Direction): void => {
-      for (const change of queue.memory.failed(direction)) {
-        if (!this.failures.isDue(change)) continue;
-        const mayGo = change.isRevocation || maySend(queue, change);
-        if (!mayGo || !batch.add([change], queue, size)) return;
-      }
-    };
-    for (const queue of queues) fill(queue, "revocations");
-    if (batch.hasRevocations) return batch;
-    for (const queue of queues) {
-      if (queue.memory.failed("grants").size > 0 && this.#hasAllRevocations(batch, queue)) fill(queue, "grants");
+    const isUnblocked = (queue: FamilyQueue): boolean =>
+      direction === "revocations" || (queue.memory.failed("grants").size > 0 && this.#hasAllRevocations(batch, queue));
+    for (const { change, queue } of this.#dueForRetry(queues.filter(isUnblocked), direction)) {
+      const mayGo = change.isRevocation || maySend(queue, change);
+      if (mayGo && !batch.add([change], queue, size)) break;
     }
     return batch;
+  }
+
+  /** Those whose change sets have failed least often come first. */
+  #dueForRetry(queues: readonly FamilyQueue[], direction: Direction): Retry[] {
+    const { failures } = this;
+    const due: Retry[] = [];
+    for (const queue of queues) {
+      for (const change of queue.memory.failed(direction)) {
+        if (failures.isDue(change)) due.push({ change, queue, failureCount: failures.failureCountOf(change) });
+      }
+    }
+    return due.sort((a, b) => a.failureCount - b.failureCount);
+  }
+
+  /** Revocations that have failed for long give grants their turn. There may be so many that one is always due. */
+  #isUrgent({ changes }: Batch): boolean {
+    return [...changes.keys()].some((change) => change.isRevocation && !this.failures.hasFailedForLong(change));
   }
 
   /** Whether the batch leaves behind no revocation that a grant of this queue would overtake. */

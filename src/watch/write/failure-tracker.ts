@@ -2,7 +2,8 @@ import type { StoreError } from "../../stores/store.js";
 import { backoffMs } from "../../support/backoff.js";
 import type { Clock } from "../../support/clock.js";
 import { pauseAskedBy } from "../../write/writer.js";
-import type { QueuedChange } from "./queued-change.js";
+import type { Batch } from "./batch.js";
+import type { ChangeSet, QueuedChange } from "./queued-change.js";
 
 /** Between requests to a store that keeps failing. */
 const STORE_BACKOFF = { firstMs: 25, longestMs: 1000 };
@@ -14,6 +15,8 @@ const CHANGE_BACKOFF = { firstMs: 200, longestMs: 5000 };
 const STUCK_AFTER_MS = 15_000;
 /** Tries at such a change keep the writer busy for at most this share of the time, even if each has to time out. */
 const STUCK_DUTY = 0.1;
+/** A grant that tests the store may land just as an outage ends, before a sound revocation. So such tests are rare. */
+const TEST_WITH_GRANTS_EVERY_MS = 10_000;
 const JUST_NOW_MS = 50;
 
 /** The record of a change that has failed when it was sent alone. */
@@ -32,16 +35,19 @@ interface LoneFailures {
  *
  * The changes of a failed batch are tried again apart from new ones, the revocations apart from the grants. Each failure
  * halves the size of those batches, and each success doubles it. So a bad change ends up alone, and after an outage the
- * batches soon grow back.
+ * batches soon grow back. The change sets that have failed least often go first, so that a change which has only met a
+ * passing error does not wait behind many bad ones.
  */
 export class FailureTracker {
   readonly #lone = new WeakMap<QueuedChange, LoneFailures>();
+  readonly #failuresByChangeSet = new WeakMap<ChangeSet, number>();
   #retrySize = 1;
   /** Requests that have failed since the last that succeeded, other than those for stuck changes. */
   #failuresInARow = 0;
   #failingSince: number | undefined;
   #lastSuccessAt = -Infinity;
   #lastFailure: { readonly at: number; readonly wasRetry: boolean; readonly hadGrants: boolean } | undefined;
+  #lastTestAt = -Infinity;
   #pausedUntil = -Infinity;
 
   constructor(private readonly clock: Clock) {}
@@ -57,9 +63,10 @@ export class FailureTracker {
   }
 
   /** How long to wait before a batch. New changes do not wait because an old one has failed once more. */
-  pauseMsBefore(isRetry: boolean): number {
+  pauseMsBefore({ isRetry, hasRevocations }: Pick<Batch, "isRetry" | "hasRevocations">): number {
     const last = this.#lastFailure;
-    const isSpared = last === undefined || (last.wasRetry && !isRetry);
+    const isTestWithGrants = !hasRevocations && this.#mayTestWithGrants();
+    const isSpared = last === undefined || (last.wasRetry && !isRetry) || isTestWithGrants;
     const pauseMs = backoffMs(STORE_BACKOFF, Math.max(1, this.#failuresInARow - HALVINGS));
     const backoffUntil = isSpared ? -Infinity : last.at + pauseMs;
     return Math.max(backoffUntil, this.#pausedUntil) - this.clock.now();
@@ -71,6 +78,11 @@ export class FailureTracker {
     // Once the store takes writes again, what failed during its outage need not sit out its pause.
     const hasStoreRecovered = !lone.isStuck && this.#lastSuccessAt > lone.lastAt;
     return hasStoreRecovered || lone.retryAt <= this.clock.now();
+  }
+
+  /** How many failed batches have had a change of this one's change set. */
+  failureCountOf({ changeSet }: QueuedChange): number {
+    return this.#failuresByChangeSet.get(changeSet) ?? 0;
   }
 
   isStuck(change: QueuedChange): boolean {
@@ -87,12 +99,10 @@ export class FailureTracker {
 
   /**
    * Whether grants may go before this revocation. Only another write can show that the store is up. So once the
-   * revocation has failed for long, grants get one try straight after each of its failures.
+   * revocation has failed for long, grants get a try now and then, straight after a failure of revocations.
    */
   mayBeOvertaken(revocation: QueuedChange): boolean {
-    const last = this.#lastFailure;
-    const haveRevocationsJustFailed = last?.wasRetry && !last.hadGrants && this.clock.now() - last.at < JUST_NOW_MS;
-    return this.isStuck(revocation) || (haveRevocationsJustFailed === true && this.hasFailedForLong(revocation));
+    return this.isStuck(revocation) || (this.#mayTestWithGrants() && this.hasFailedForLong(revocation));
   }
 
   /** Whether the store has refused this change twice. A refusal can be a timeout, so one is not believed. */
@@ -114,13 +124,24 @@ export class FailureTracker {
     const [first] = batch;
     this.#retrySize = isMixed ? revocations : Math.ceil(batch.length / 2);
     if (first !== undefined && batch.length === 1) this.#noteLoneFailure(first, isRefusal, tookMs);
+    for (const changeSet of new Set(batch.map((change) => change.changeSet))) {
+      this.#failuresByChangeSet.set(changeSet, (this.#failuresByChangeSet.get(changeSet) ?? 0) + 1);
+    }
 
     this.#pausedUntil = now + pauseAskedBy(error);
     if (isRefusal) this.#noteAnswer();
     if (isRefusal || batch.every((change) => this.isStuck(change))) return;
     this.#failuresInARow++;
     this.#failingSince ??= now - tookMs;
-    this.#lastFailure = { at: now, wasRetry, hadGrants: revocations < batch.length };
+    const hadGrants = revocations < batch.length;
+    if (hadGrants && this.#mayTestWithGrants(now - tookMs)) this.#lastTestAt = now;
+    this.#lastFailure = { at: now, wasRetry, hadGrants };
+  }
+
+  #mayTestWithGrants(at = this.clock.now()): boolean {
+    const last = this.#lastFailure;
+    if (last === undefined || !last.wasRetry || last.hadGrants) return false;
+    return at - last.at < JUST_NOW_MS && at - this.#lastTestAt >= TEST_WITH_GRANTS_EVERY_MS;
   }
 
   #noteLoneFailure(change: QueuedChange, isRefusal: boolean, tookMs: number): void {

@@ -91,7 +91,7 @@ export class WriteLoop {
     const { entries, bytes } = run.store.batchLimit;
     await changed.until(() => this.queues.some(({ memory }) => memory.size > 0), run.signal);
     const batch = this.#picker.pick(writer?.capacity ?? { entries, bytes, preferred: entries });
-    const pauseMs = batch === undefined ? LOOK_AGAIN_MS : this.#failures.pauseMsBefore(batch.isRetry);
+    const pauseMs = batch === undefined ? LOOK_AGAIN_MS : this.#failures.pauseMsBefore(batch);
     if (batch === undefined || pauseMs > 0) return changed.nextChange(run.signal, pauseMs);
 
     this.#picker.noteSent(batch);
