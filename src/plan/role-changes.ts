@@ -15,6 +15,8 @@ const MOST_IN_MEMORY = 10_000;
 const HELD = "0";
 const CANDIDATE = "1";
 
+const VALUE_TYPES = new Set(["String", "Integer", "Boolean"]);
+
 type ArgumentTest = typeof isRoleArgument;
 
 /** The rows of one fact type and direction, and the arguments in which they may differ from their other halves. */
@@ -34,9 +36,13 @@ export function mayFormRoleChange(a: FactType, b: FactType): boolean {
   return changeablePositions(a, b).length > 0;
 }
 
-/** Whether an argument can be a role in the narrow sense: a String that is not the subject. */
-export function isRoleArgument({ type }: { readonly type: string }, position: number): boolean {
-  return position > 0 && type === "String";
+/**
+ * Whether an argument can be a role, as opposed to the subject or a resource. It can if it stands between the first and
+ * the last, as in `has_role(User, Role, Org)`, or if it is a plain value, as in `has_level(User, Integer)`.
+ */
+export function isRoleArgument({ args }: FactType, position: number): boolean {
+  const isLast = position === args.length - 1;
+  return position > 0 && (!isLast || VALUE_TYPES.has(args[position]?.type ?? ""));
 }
 
 /**
@@ -85,9 +91,7 @@ async function halvesIn(
     .map((item) => ({
       factType: item.factType,
       rows: item[opposite],
-      positions: changeablePositions(factType, item.factType).filter((i) =>
-        differing(factType.args[i] ?? { type: "" }, i),
-      ),
+      positions: changeablePositions(factType, item.factType).filter((i) => differing(factType, i)),
     }))
     .filter(({ rows, positions }) => rows.rows > 0 && positions.length > 0);
   if (candidate[op].rows === 0 || heldSides.length === 0) return NO_ROWS;

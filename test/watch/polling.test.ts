@@ -101,6 +101,19 @@ test("the journal has a fact's first change, even if a later one replaced it bef
   expect(store.held()).toEqual(printed(members(3)));
 });
 
+test("undo does not make a held grant whose row was deleted", async () => {
+  const store = await osoStandIn(members(3));
+  const { at, set } = files(members(3));
+  const watcher = await watching(at, store, { ...FAST, journal: at("journal"), maxAdd: { count: 2 } });
+  set(members(8));
+  await eventually(() => watcher.said(/would add 5 facts/)).toHaveLength(1);
+  set(members(7));
+  await eventually(() => store.batches).toEqual([{ inserts: [], deletes: [members(8)[7]] }]);
+  await watcher.end();
+  await start(["undo", "--perform-updates", at("journal")], store.env).done;
+  expect(store.held()).toEqual(printed(members(3)));
+});
+
 test("a dry run that has found a change is not in sync", async () => {
   const store = await osoStandIn();
   const { at } = files(members(1));

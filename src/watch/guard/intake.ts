@@ -4,6 +4,7 @@ import { describeSkipped, healthOf, type SourceSet } from "../../desired/read.js
 import { NO_ROWS } from "../../diff/row-set.js";
 import type { FactType } from "../../facts/fact.js";
 import { printFact } from "../../facts/print.js";
+import { FEW } from "../../plan/guard.js";
 import { type Changes, sizeOfPlan } from "../../plan/look.js";
 import { isRoleArgument, otherHalves } from "../../plan/role-changes.js";
 import type { StoredCount } from "../../plan/tally.js";
@@ -88,7 +89,6 @@ export class Intake {
   /** For when the store may have been written behind our back. Changes go on, but nothing held is let through. */
   distrustStore(): void {
     if (this.isOpen) this.#state = "open, not compared";
-    this.guard.setHeldConfirmed(false);
     this.family.noteMissedRevocations();
   }
 
@@ -120,7 +120,9 @@ export class Intake {
       // The row of a rejected ban may just have been mended. Grants wait until a pass has found out.
       if (this.family.denies && this.family.trust.hasRejectedRevocation) this.family.trust.requestPass(0);
       await this.#listener?.(changes);
-      await this.#enqueue(run, await this.#judge(run, changes), position);
+      const fresh = await this.guard.cancelHeld(run, changes);
+      if (sizeOfPlan(fresh) < sizeOfPlan(changes)) await this.#coverCancelled(run, changes, fresh, position);
+      await this.#enqueue(run, await this.#judge(run, fresh), position);
     }
     if (this.#state === "open") await this.#releaseHeld(run);
     this.#publishObstacles();
@@ -146,15 +148,34 @@ export class Intake {
     // A small plan's role changes stay whole only if its grants are free to go when its revocations are.
     await this.queue.whilePaused(sizeOfPlan(passed) <= this.context.memory.changeSet, async () => {
       await this.#enqueue(run, { ...judged, passed }, position);
-      this.guard.setHeldConfirmed(this.#state === "open" || this.guard.held.sets.length === 0);
       this.#state = "open";
       onQueued();
     });
   }
 
+  /**
+   * Some changes have cancelled held ones. But someone may have made those meanwhile, as the guard's message advises,
+   * and then the store needs their reverse. A few revocations are simply sent, which does no harm if they are needless.
+   * For many, a full pass looks at once, and grants wait for it.
+   */
+  async #coverCancelled(
+    run: Run,
+    changes: readonly Changes[],
+    fresh: readonly Changes[],
+    position: Position,
+  ): Promise<void> {
+    const { family, queue } = this;
+    const { revokingOp } = family;
+    family.trust.doubt();
+    const revocationCount = countOf(changes, revokingOp) - countOf(fresh, revokingOp);
+    if (revocationCount >= FEW) family.noteMissedRevocations();
+    if (revocationCount === 0 || revocationCount >= FEW) return;
+    await queue.pushPrecautions(run, await withoutChanges(run, only(changes, revokingOp), fresh), position);
+  }
+
   async #judge(run: Run, changes: readonly Changes[]): Promise<Judged> {
     const { guard, queue } = this;
-    const fresh = await this.#holdLateHalves(run, await guard.cancelHeld(run, changes));
+    const fresh = await this.#holdLateHalves(run, changes);
     if (queue.isEmpty || !(await guard.wouldObject(run, fresh))) return guard.admit(run, fresh);
 
     // To hold the reverse of a queued change would be to write that change, which the sources no longer call for.

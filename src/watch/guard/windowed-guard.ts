@@ -38,7 +38,6 @@ export interface Judged {
 export class WindowedGuard {
   readonly held: HeldChanges;
   readonly #counters = new Map<Entry, GuardCounters>();
-  #isHeldConfirmed = false;
   #isHolding = false;
   /** Times on the clock. */
   #lastCancelAt = -Infinity;
@@ -66,15 +65,9 @@ export class WindowedGuard {
 
   /** Takes a change set that the sources have made, and returns those of its changes that do not reverse a held one. */
   async cancelHeld(run: Run, changes: readonly Changes[]): Promise<readonly Changes[]> {
-    const { family } = this;
     for (const [entry, counts] of await this.#count(run, changes)) this.countersOf(entry).noteSourceChanges(counts);
     const fresh = await this.held.cancel(run, changes);
-    if (sizeOfPlan(fresh) === sizeOfPlan(changes)) return fresh;
-    this.#lastCancelAt = run.clock.now();
-    // Someone may have made the held changes meanwhile. If so, the store now needs their reverse.
-    family.trust.doubt();
-    const hasDroppedRevocation = countOf(fresh, family.revokingOp) < countOf(changes, family.revokingOp);
-    if (hasDroppedRevocation && (family.denies || !this.#isHeldConfirmed)) family.noteMissedRevocations();
+    if (sizeOfPlan(fresh) < sizeOfPlan(changes)) this.#lastCancelAt = run.clock.now();
     return fresh;
   }
 
@@ -86,11 +79,6 @@ export class WindowedGuard {
   /** For changes that had passed, and will not be written after all. */
   async takeBack(run: Run, changes: readonly Changes[]): Promise<void> {
     for (const [entry, counts] of await this.#count(run, changes)) this.countersOf(entry).takeBack(counts);
-  }
-
-  /** What is held before a lease's first full pass has ended may rest on a wrong idea of the store, until the next. */
-  setHeldConfirmed(isConfirmed: boolean): void {
-    this.#isHeldConfirmed = isConfirmed;
   }
 
   /**

@@ -70,6 +70,12 @@ export function toQueued(
   return lines.map(halvesOf).flatMap(([oldRow, newRow]) => [revoke(oldRow), grant(newRow, keyOf(index, oldRow))]);
 }
 
+/** It stands in the place of the held grant, so that `undo` does not go on to make that grant. */
+export function asPrecaution(revocation: QueuedChange): QueuedChange {
+  const { write } = revocation;
+  return { ...revocation, isPrecaution: true, replaced: { ...write, op: opposite(write.op) } };
+}
+
 export async function toChanges(
   { workspace }: Run,
   family: Family,

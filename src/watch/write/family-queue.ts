@@ -8,7 +8,7 @@ import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
 import type { Position } from "../state/position.js";
 import { changedRows, rowsIn, together, withoutRows } from "../support/changes.js";
-import { mergedChangeSet, newChangeSet, toChanges, toQueued } from "./change-sets.js";
+import { asPrecaution, mergedChangeSet, newChangeSet, toChanges, toQueued } from "./change-sets.js";
 import { DiskQueue } from "./disk-queue.js";
 import { MemoryQueue } from "./memory-queue.js";
 import { type ChangeSet, type Kind, keyOf, LOWEST_PRIORITY, priorityOf, type QueuedChange } from "./queued-change.js";
@@ -114,10 +114,21 @@ export class FamilyQueue {
     });
   }
 
-  /** All that waits, in memory and on disk. */
+  /** Queues a few revocations of grants that were held. */
+  pushPrecautions(run: Run, changes: readonly Changes[], position: Position): Promise<void> {
+    const { context, family } = this;
+    return this.#mutex(async () => {
+      const sorted = await sortChanges(run, changes, family.revokingOp);
+      await this.#pushToMemory(sorted, newChangeSet(context, family, changes, position), asPrecaution);
+      context.changed.notify();
+    });
+  }
+
+  /** All that has passed the guard and waits, in memory and on disk. Precautions have not passed it, and are left out. */
   contents(run: Run): Promise<Changes[]> {
     return this.#mutex(async () => {
-      const inMemory = await toChanges(run, this.family, [...this.memory.all()]);
+      const passed = [...this.memory.all()].filter(({ isPrecaution }) => !isPrecaution);
+      const inMemory = await toChanges(run, this.family, passed);
       return together(inMemory, await this.#disk.remaining(run));
     });
   }
@@ -190,7 +201,11 @@ export class FamilyQueue {
   }
 
   /** All at once, so that the changes of one transaction can share a batch. */
-  async #pushToMemory(sorted: readonly SortedChanges[], changeSet: ChangeSet): Promise<void> {
+  async #pushToMemory(
+    sorted: readonly SortedChanges[],
+    changeSet: ChangeSet,
+    adapt = (change: QueuedChange): QueuedChange => change,
+  ): Promise<void> {
     const revocations = sizeOfPart(sorted, "revocations") + sizeOfPart(sorted, "role changes");
     const queued: QueuedChange[] = [];
     for (const part of PARTS) {
@@ -201,7 +216,7 @@ export class FamilyQueue {
     }
     for (const change of queued) {
       this.#disk.supersede(change.key);
-      this.memory.put(change);
+      this.memory.put(adapt(change));
     }
   }
 

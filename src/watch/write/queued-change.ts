@@ -36,6 +36,8 @@ export interface QueuedChange {
   readonly syncedUnixMs: number;
   /** The first of the changes that it has replaced. That one tells the journal how the store stood before either. */
   readonly replaced?: Write;
+  /** Set on the revocation of a grant that was held. The store needs it only if someone else has made that grant. */
+  readonly isPrecaution?: boolean;
 }
 
 /** The priority of the changes that come off the disk. */

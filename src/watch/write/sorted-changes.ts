@@ -55,8 +55,10 @@ export async function sortChanges(
 }
 
 /** The cell of a row that holds the role, or -1. */
-function roleCellOf({ args }: FactType): number {
-  const position = args.findIndex((arg, i) => arg.id === null && isRoleArgument(arg, i));
+function roleCellOf(factType: FactType): number {
+  const { args } = factType;
+  const positions = [...args.keys()].filter((i) => args[i]?.id === null && isRoleArgument(factType, i));
+  const position = positions.find((i) => args[i]?.type === "String") ?? positions[0] ?? -1;
   return position === -1 ? -1 : args.slice(0, position).filter(({ id }) => id === null).length;
 }
 

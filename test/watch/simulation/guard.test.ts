@@ -149,6 +149,32 @@ describe("the watcher's default guard", () => {
     },
   );
 
+  test("does not let a held add through because its row goes and returns while the store is down", async () => {
+    const world = rolesOf(100, { maxAdd: { count: 5 } });
+    await world.watching();
+    await commit(world, { roles: added(members(100, 120, "admin")) });
+    world.store.takesWrites = false;
+    for (const row of members(100, 120, "admin")) {
+      await commit(world, { roles: [`-${row}`] }, 200);
+      await commit(world, { roles: [`+${row}`] }, 200);
+    }
+    world.store.takesWrites = true;
+    await world.run(MINUTE);
+    expect(world.store.facts.size).toBe(105);
+  });
+
+  test.for([
+    ["has_role(User:_, Role:_, Org:_)", (i, role) => `u${i}\t${role}\tacme`],
+    ["has_level(User:_, Integer:_)", (i, role) => `u${i}\t${role}`],
+  ] as const)("holds the later half of a role change in %s", async ([factType, rowOf]) => {
+    const rows = (role: number) => range(0, 20, (i) => rowOf(i, role));
+    const world = worldOf({ roles: { factType, rows: rows(1) } });
+    await world.watching();
+    await commit(world, { roles: removed(rows(1)) });
+    await commit(world, { roles: added(rows(2)) }, 10_000);
+    expect(batchesOf(world)).toEqual([]);
+  });
+
   test("does not let go of what it held while it may have missed the rows' return", async () => {
     const world = rolesOf(100, { maxRemove: { count: 30 } });
     await world.watching();

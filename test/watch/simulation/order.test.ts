@@ -239,6 +239,22 @@ test("grants wait for a full pass when a ban that returns may have been lifted b
   expect(batchesOf(world).flat()).toEqual(["add u0", "add pay"]);
 });
 
+test.for([1, 12])(
+  "once someone has let a held promotion through, the firing of %i new admins still goes before a grant",
+  async (count) => {
+    const world = worldOf({ roles: { factType: ROLE, rows: members(0, 100) }, docs: tables().docs });
+    world.store.readMs = 4000;
+    await world.watching();
+    await commit(world, { roles: [...removed(members(0, 60)), ...added(members(0, 60, "admin"))] });
+    reconcileByHand(world);
+    world.db().commit({ roles: removed(members(0, count, "admin")), docs: ["+pay"] });
+    const firedInMs = await timeUntil(world, () => !world.holds("roles", members(0, 1, "admin")[0]));
+    expect(firedInMs).toBeLessThan(count === 1 ? 200 : 7000);
+    await world.run(1000);
+    expect(batchesOf(world).flat().indexOf("add pay")).toBe(count);
+  },
+);
+
 test("a fact type that cannot be read never sends the grants that it found before", async () => {
   const world = worldOf(tables());
   await world.watching();
