@@ -55,8 +55,10 @@ export async function makePasses(
     }
     if (isPermanent(outcome)) throw outcome;
     failures++;
-    if (!(outcome instanceof SourcesFailed)) family.handle({ name: "pass failed", error: outcome.message });
-    const tookMs = run.clock.now() - started;
-    await run.clock.sleep(Math.max(backoffMs(PASS_BACKOFF, failures), Math.min(tookMs, LONGEST_PAUSE_MS)), signal);
+    const hasOwnError = !(outcome instanceof SourcesFailed);
+    if (hasOwnError) family.handle({ name: "pass failed", error: outcome.message });
+    // A store that is slow to fail is left alone for as long again. Time spent waiting for a source earns no such rest.
+    const restMs = hasOwnError ? Math.min(run.clock.now() - started, LONGEST_PAUSE_MS) : 0;
+    await run.clock.sleep(Math.max(backoffMs(PASS_BACKOFF, failures), restMs), signal);
   }
 }

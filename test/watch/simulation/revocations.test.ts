@@ -68,6 +68,18 @@ test("a streamed revocation does not wait for the whole read of a full pass", as
   expect(await timeToRevoke(world, "docs", "u0")).toBeLessThan(200);
 });
 
+test("a first pass that has waited long for a locked table is made again as soon as the table is free", async () => {
+  const world = worldOf({ teams: { factType: "in_team(User:_)", rows: range(0, 50) } });
+  world.store.readMs = 1000;
+  const watcher = world.start();
+  await timeUntil(world, () => world.store.reads > 0);
+  world.db().locked.add("teams");
+  world.db().commit({ teams: ["-u0"] });
+  await timeUntil(world, () => watcher.said(/stays locked/).length > 0);
+  world.db().locked.clear();
+  expect(await timeUntil(world, () => !world.holds("teams", "u0"))).toBeLessThan(6000);
+});
+
 test("a revocation overtakes a first load and other revocations by the thousand, and is not undone by them", async () => {
   const world = twoTables(false, 4000);
   for (const row of range(2500, 4000)) world.store.put({ op: "remove", fact: world.factOf("teams", row) });
