@@ -179,7 +179,7 @@ export class Intake {
     if (queue.isEmpty || !(await guard.wouldObject(run, fresh))) return guard.admit(run, fresh);
 
     // To hold the reverse of a queued change would be to write that change, which the sources no longer call for.
-    const undoing = reversed(await queue.contents(run));
+    const undoing = reversed(await queue.passedContents(run));
     const reversals = await mapChanges(fresh, (rows, i, op) => run.sets.intersect(rows, undoing[i]?.[op] ?? NO_ROWS));
     await guard.takeBack(run, reversed(reversals));
     const judged = await guard.admit(run, await withoutChanges(run, fresh, reversals));
@@ -230,7 +230,7 @@ export class Intake {
   }
 
   async #holdOtherHalves(run: Run, held: HeldSet): Promise<void> {
-    const halves = await otherHalves(run, held.changes, await this.queue.contents(run));
+    const halves = await otherHalves(run, held.changes, await this.queue.passedContents(run));
     if (sizeOfPlan(halves) === 0) return;
     await this.queue.withdraw(run, halves);
     await this.guard.takeBack(run, halves);

@@ -1,5 +1,5 @@
 import type { Entry } from "../../config/config.js";
-import { NO_ROWS, type RowSet, union } from "../../diff/row-set.js";
+import { NO_ROWS, type RowSet } from "../../diff/row-set.js";
 import { FactsyncError } from "../../facts/errors.js";
 import { type Changes, compareSides, type Drift, failDoubted, isFailure, succeeded } from "../../plan/look.js";
 import { listOnce } from "../../plan/narrow.js";
@@ -14,7 +14,7 @@ import { byEntry } from "../read/last-read.js";
 import type { SourceTracker } from "../read/source-tracker.js";
 import type { Family } from "../state/family.js";
 import type { PassStart } from "../state/store-trust.js";
-import { changedRows, countOf, withoutChanges, withoutRows } from "../support/changes.js";
+import { countOf, withoutChanges, withoutRows } from "../support/changes.js";
 import { ChangeRecorder } from "./change-recorder.js";
 import type { Listing, StoreLister } from "./store-listing.js";
 
@@ -33,8 +33,8 @@ interface Comparison {
  * the watcher has missed. Changes go on being found and written beside it, and never cancel it.
  *
  * The store is read first, and the sources after it. A fact that was queued when the pass began, or that the sources have
- * changed since, may be listed either way, so the pass leaves it to the queue. A fact that is held stays in its own
- * change set. All else that differs becomes one new change set.
+ * changed since, may be listed either way, so the pass leaves it to the queue. A change that is held stays in its own
+ * change set, unless the store no longer needs it. All else that differs becomes one new change set.
  */
 export class FullPass {
   readonly #family: Family;
@@ -148,9 +148,7 @@ export class FullPass {
       changed: await this.#recorder.take(),
       held: intake.guard.held.all,
     }));
-    const heldRows = changedRows(held);
-    const known = changed.map((rows, i) => union([rows, heldRows[i] ?? NO_ROWS]));
-    const unknown = await withoutRows(run, drifts, known);
+    const unknown = await withoutRows(run, await withoutChanges(run, drifts, held), changed);
     const unneeded = await withoutRows(run, await withoutChanges(run, held, drifts), changed);
 
     await intake.exclusively(async () => {

@@ -124,13 +124,14 @@ export class FamilyQueue {
     });
   }
 
-  /** All that has passed the guard and waits, in memory and on disk. Precautions have not passed it, and are left out. */
+  /** All that waits, in memory and on disk. */
   contents(run: Run): Promise<Changes[]> {
-    return this.#mutex(async () => {
-      const passed = [...this.memory.all()].filter(({ isPrecaution }) => !isPrecaution);
-      const inMemory = await toChanges(run, this.family, passed);
-      return together(inMemory, await this.#disk.remaining(run));
-    });
+    return this.#contentsWhere(run, () => true);
+  }
+
+  /** All that waits and has passed the guard, which a precaution has not. */
+  passedContents(run: Run): Promise<Changes[]> {
+    return this.#contentsWhere(run, ({ isPrecaution }) => !isPrecaution);
   }
 
   /** Takes the changes to these facts out of the queue. */
@@ -165,6 +166,13 @@ export class FamilyQueue {
       await changed.until(() => PARTS.some((part) => this.#needsRefill(part)), signal);
       await files.step(signal, (run) => this.#mutex(() => this.#refill(run)));
     }
+  }
+
+  #contentsWhere(run: Run, isWantedFromMemory: (change: QueuedChange) => boolean): Promise<Changes[]> {
+    return this.#mutex(async () => {
+      const inMemory = await toChanges(run, this.family, [...this.memory.all()].filter(isWantedFromMemory));
+      return together(inMemory, await this.#disk.remaining(run));
+    });
   }
 
   #needsRefill(part: Part): boolean {

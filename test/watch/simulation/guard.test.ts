@@ -12,6 +12,7 @@ import {
   reconcileByHand,
   removed,
   timeToRevoke,
+  timeUntil,
   worldOf,
 } from "./scenarios.js";
 
@@ -173,6 +174,35 @@ describe("the watcher's default guard", () => {
     await commit(world, { roles: removed(rows(1)) });
     await commit(world, { roles: added(rows(2)) }, 10_000);
     expect(batchesOf(world)).toEqual([]);
+  });
+
+  test("removes a held grant that someone let through, and whose row went while another watcher had the lock", async () => {
+    const world = rolesOf(100, { maxAdd: { count: 5 } });
+    const first = await world.watching();
+    const second = world.start();
+    await commit(world, { roles: added(members(100, 120)) }, 3000);
+    reconcileByHand(world);
+    world.db().cutOff.add(first.name);
+    await timeUntil(world, () => world.db().lockHolder === second.name);
+    world.db().cutOff.clear();
+    await world.run(10_000);
+    second.stop();
+    expect(await timeToRevoke(world, "roles", members(100, 101)[0])).toBeLessThan(5000);
+  });
+
+  test("is not in sync while it holds a grant whose revocation it has sent as a precaution", async () => {
+    const world = rolesOf(100, { maxAdd: { count: 0 } });
+    const watcher = await world.watching();
+    await commit(world, { roles: added(members(100, 101)) });
+    reconcileByHand(world);
+    world.store.fateOf = () => "throttled";
+    world.store.readMs = 3000;
+    await commit(world, { roles: removed(members(100, 101)) }, 200);
+    await commit(world, { roles: added(members(100, 101)) }, 90_000);
+    world.store.fateOf = () => "answered";
+    await world.run(20_000);
+    expect(world.drift()).toHaveLength(1);
+    expect(heldBy(watcher)).toBe(1);
   });
 
   test("does not let go of what it held while it may have missed the rows' return", async () => {

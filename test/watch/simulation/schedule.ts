@@ -102,14 +102,14 @@ export class Schedule {
     );
   }
 
-  /** As an operator would, with `reconcile --only … --max-remove 100%`. */
-  #releaseHolds() {
+  /** As an operator would, with `reconcile --only … --max-remove 100%`. It changes only the facts that `mayChange`. */
+  #releaseHolds(mayChange = (_name: string) => true) {
     const { world } = this;
     const statuses = world.watchers.flatMap(({ isStopped, status }) => (isStopped ? [] : (status?.factTypes ?? [])));
     const predicates = statuses.filter(({ held }) => held > 0).map(({ factType }) => factType.predicate);
     const desired = world.desired();
     for (const fact of [...world.store.facts.values(), ...desired.values()]) {
-      if (predicates.includes(fact.predicate))
+      if (predicates.includes(fact.predicate) && mayChange(printFact(fact)))
         world.store.put({ op: desired.has(printFact(fact)) ? "add" : "remove", fact });
     }
   }
@@ -329,6 +329,19 @@ export class Schedule {
           );
         };
         if (world.chance(0.7)) this.#later(ms, restore);
+        if (ms < 6000 || world.chance(0.7)) return;
+        // If the rows return after the operator has let their removes through, only a full pass can tell.
+        promises.excuse([table], ms + RECOVERY_MS);
+        const names = rows.map((row) => printFact(world.factOf(table, row)));
+        this.#later(5000, () => this.#releaseHolds((name) => names.includes(name)));
+      },
+      "a mass promotion that the operator lets through": () => {
+        const rows = this.#someRows("roles", 30).filter((row) => row.includes("member"));
+        const promoted = rows.map((row) => row.replace("member", "admin"));
+        const names = [...rows, ...promoted].map((row) => printFact(world.factOf("roles", row)));
+        promises.noteMassChange("roles");
+        this.#commit("roles", [...rows.map((row) => `-${row}`), ...promoted.map((row) => `+${row}`)]);
+        this.#later(10_000, () => this.#releaseHolds((name) => names.includes(name)));
       },
       "someone else's write": () => {
         if (this.#options.fullEverySeconds > 60) return;

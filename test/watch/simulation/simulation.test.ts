@@ -35,7 +35,7 @@ test.each(Array.from({ length: SCHEDULES }, (_, i) => FIRST + i))(
 
 test.runIf(SCHEDULES >= 60)("the schedules met every kind of trouble, and every check had work", ({ annotate }) => {
   annotate(JSON.stringify(checked));
-  expect(troubles.size).toBe(21);
+  expect(troubles.size).toBe(22);
   for (const [name, times] of Object.entries(checked)) expect(times, name).toBeGreaterThan(1000);
 });
 
