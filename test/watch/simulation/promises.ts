@@ -49,6 +49,7 @@ export class Promises {
   /** How often each check had something to judge. */
   readonly checked = { revocations: 0, grants: 0, inSyncTimes: 0, locks: 0 };
   readonly #facts = new Map<string, History>();
+  readonly #wrongAtStart: ReadonlySet<string>;
   readonly #troubles: Trouble[] = [];
   readonly #slowQueries: Pick<Trouble, "from" | "until">[] = [];
   readonly #versionsSeen = new Map<ScriptedDatabase, number>();
@@ -64,6 +65,7 @@ export class Promises {
     private readonly world: World,
     private readonly intervalMs: number,
   ) {
+    this.#wrongAtStart = new Set(world.drift().map((line) => line.slice(1)));
     this.#readCommits();
     for (const fact of world.store.facts.values()) this.#toClose.add(this.#historyOf(fact));
     for (const history of this.#facts.values()) this.#toClose.add(history);
@@ -216,12 +218,14 @@ export class Promises {
     this.#slowQueries.push({ from: this.world.now, until: this.world.now + ms });
   }
 
-  /** Whether the same user has another role that turned the other way. Role changes do not wait for each other. */
-  #isRoleChange({ fact, turns }: History) {
+  /** Whether another role of the same user has had to change too. Role changes do not wait for each other. */
+  #isRoleChange(history: History) {
+    const { fact } = history;
+    const hasHadToChange = ({ turns, name }: History) => turns.length > 1 || this.#wrongAtStart.has(name);
     const isOther = (other: History) =>
       other.fact.args[0].id === fact.args[0].id && other.fact.args[1].id !== fact.args[1]?.id;
     const others = [...this.#facts.values()].filter((other) => other.fact.predicate === "has_role" && isOther(other));
-    return fact.predicate === "has_role" && turns.length > 1 && others.some((other) => other.turns.length > 1);
+    return fact.predicate === "has_role" && hasHadToChange(history) && others.some(hasHadToChange);
   }
 
   #isRejected({ name }: History) {
