@@ -48,7 +48,7 @@ export class Pipeline {
     this.#listers = new Map(this.families.map((family) => [family, new StoreLister(family, limits)]));
     this.#intakes = this.families.map((family) => {
       const siblings = this.families.filter((other) => areSiblings(other, family));
-      const reporter = new HoldReporter(context, family, siblings);
+      const reporter = new HoldReporter(context, family, siblings, limits);
       const guard: WindowedGuard = new WindowedGuard(context, family, limits, reporter, () => queue.addCount);
       const queue = new FamilyQueue(context, family, {
         onSent: ({ op, fact }) => op === "add" && this.#listers.get(family)?.noteAdded(fact),

@@ -1,5 +1,6 @@
+import type { Limit } from "../../config/config.js";
 import { printFact, quote } from "../../facts/print.js";
-import type { Objection } from "../../plan/guard.js";
+import type { Limits, Objection } from "../../plan/guard.js";
 import { count, number } from "../../support/words.js";
 import type { Context } from "../context.js";
 import type { Family } from "../state/family.js";
@@ -19,6 +20,7 @@ export class HoldReporter {
     private readonly family: Family,
     /** The families that may hold the other halves of its role changes. */
     private readonly siblings: readonly Family[],
+    private readonly limits: Limits,
   ) {}
 
   /** `newlyHeld` is how many changes these objections have just held. */
@@ -66,13 +68,20 @@ export class HoldReporter {
     if (wayPast === undefined) return `${reason}. Its removes are held until those rows are mended or deleted.`;
     const entries = [entry, ...this.siblings.flatMap((sibling) => sibling.entries)];
     const only = entries.map(({ factType }) => `--only ${quote(printFact(factType))}`).join(" ");
+    // Held adds may have removes for their other halves, which `reconcile` must judge by the watcher's own flag.
+    const { maxRemove } = this.limits;
+    const ownLimit = op === "add" && maxRemove !== undefined ? ` --max-remove ${printLimit(maxRemove)}` : "";
     const unseen =
       op === "remove" && entry.splitBy !== undefined
         ? " Under split_by, neither finds the facts of a value that has left the source: remove those with `delete`."
         : "";
     return (
       `${reason}. Those ${op}s are held, with the other half of any role change, and dropped if the source changes back. ` +
-      `To let them through, run \`reconcile --perform-updates ${only} ${wayPast}\` once, or restart with ${wayPast}.${unseen}`
+      `To let them through, run \`reconcile --perform-updates ${only} ${wayPast}${ownLimit}\` once, or restart with ${wayPast}.${unseen}`
     );
   }
+}
+
+function printLimit(limit: Limit): string {
+  return "count" in limit ? String(limit.count) : `${limit.percent}%`;
 }

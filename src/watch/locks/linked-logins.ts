@@ -1,7 +1,6 @@
 import type { Database } from "../../config/config.js";
 import { FactsyncError } from "../../facts/errors.js";
 import { asOutcome } from "../../plan/look.js";
-import { TransientError } from "../../sources/driver.js";
 import type { Context } from "../context.js";
 import { kindOf } from "../sources/databases.js";
 import type { Family } from "../state/family.js";
@@ -26,18 +25,22 @@ export class LinkedLogins {
     return now - Math.min(now, ...starts);
   }
 
-  /**
-   * Whether one of them turns this watcher away, as for a wrong password. One that cannot be reached does not count:
-   * another watcher would probably do no better, and to offer it the locks would pause the fact types that still work.
-   */
-  async isAnyRefused(signal: AbortSignal): Promise<boolean> {
+  get isEmpty(): boolean {
+    return this.#others.length === 0;
+  }
+
+  /** Tries each of them. */
+  async allWork(signal: AbortSignal): Promise<boolean> {
     const { clock } = this.context.run;
-    const others = new Set(this.families.flatMap(({ dbs }) => dbs).filter((db) => db !== this.home));
     const tryToLogIn = (db: Database): Promise<unknown> =>
       withTimeout({ clock, signal }, TIMEOUT_MS, TOO_SLOW, (timeout) => this.#logIn(db, timeout)).catch(asOutcome);
-    const outcomes = await Promise.all([...others].map(tryToLogIn));
+    const outcomes = await Promise.all(this.#others.map(tryToLogIn));
     signal.throwIfAborted();
-    return outcomes.some(isRefusal);
+    return !outcomes.some((outcome) => outcome instanceof Error);
+  }
+
+  get #others(): Database[] {
+    return [...new Set(this.families.flatMap(({ dbs }) => dbs))].filter((db) => db !== this.home);
   }
 
   async #logIn(db: Database, signal: AbortSignal): Promise<void> {
@@ -45,8 +48,4 @@ export class LinkedLogins {
     const opened = await this.context.connectors[kindOf(db, entries)].openLocks?.(db, signal);
     if (opened?.kind === "session") opened.close();
   }
-}
-
-function isRefusal(outcome: unknown): boolean {
-  return outcome instanceof Error && outcome !== TOO_SLOW && !(outcome.cause instanceof TransientError);
 }

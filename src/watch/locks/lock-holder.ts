@@ -47,7 +47,7 @@ export interface LockOptions {
  *
  * Every few seconds a new session is opened, as a read would be. If it reaches another server, the locks move there. If
  * it cannot be opened for 30 s, the locks are released, and taken again only if no other watcher takes them. The
- * same is done if a linked database refuses this watcher. A standby that it refuses too lets such an offer lapse.
+ * same is done if this watcher cannot log in to a linked database.
  */
 export class LockHolder {
   #state: LockState = { name: "unknown" };
@@ -57,7 +57,7 @@ export class LockHolder {
   #nextSession: LockSession | undefined;
   #isLocked = false;
   #isLinkedOfferDue = false;
-  #hasLetOfferLapse = false;
+  #hasCheckedLinkedLogins = false;
   /** Times on the clock. */
   #expiresAt = 0;
   #loginFailingSince: number | undefined;
@@ -133,13 +133,17 @@ export class LockHolder {
 
     const isLocked = await session.tryLock(this.options.names);
     signal.throwIfAborted();
-    if (isLocked && this.#state.name === "held by another" && !(await this.#canTakeOver(signal))) {
+    const isTakeover = isLocked && this.#state.name === "held by another";
+    if (isTakeover && !this.options.linkedLogins.isEmpty && !this.#hasCheckedLinkedLogins) {
+      return this.#checkLinkedLoginsBeforeTakeover(session, signal);
+    }
+    if (isTakeover && !(await this.#canTakeOver(signal))) {
       await session.unlockAll();
       return;
     }
     this.#isLocked = isLocked;
     this.#isLinkedOfferDue = false;
-    this.#hasLetOfferLapse = false;
+    this.#hasCheckedLinkedLogins = false;
     if (!isLocked) this.#setState({ name: "held by another" });
     else if (this.#state.name === "held") this.options.onInterrupted();
     else this.#setState({ name: "held", lease: this.#newLease() });
@@ -161,12 +165,18 @@ export class LockHolder {
   /** A standby must be able to log in, and to this very server: the other watcher may just have moved its locks. */
   async #canTakeOver(signal: AbortSignal): Promise<boolean> {
     await this.#logIn(signal);
-    if (this.#loginFailingSince !== undefined || this.#nextSession !== undefined) return false;
-    if (this.#hasLetOfferLapse || !(await this.options.linkedLogins.isAnyRefused(signal))) return true;
-    // It would do no better than a watcher that is offering the locks. If they are still free later, that one has gone.
-    this.#hasLetOfferLapse = true;
-    this.#nextTryAt = this.context.run.clock.now() + OFFER_MS + 2 * RENEW_EVERY_MS;
-    return false;
+    return this.#loginFailingSince === undefined && this.#nextSession === undefined;
+  }
+
+  /**
+   * A standby that cannot log in to the linked databases would do no better than a watcher that is offering the locks,
+   * so it lets the offer lapse. If the locks are still free then, that watcher has gone.
+   */
+  async #checkLinkedLoginsBeforeTakeover(session: LockSession, signal: AbortSignal): Promise<void> {
+    await session.unlockAll();
+    const doAllWork = await this.options.linkedLogins.allWork(signal);
+    this.#hasCheckedLinkedLogins = true;
+    if (!doAllWork) this.#nextTryAt = this.context.run.clock.now() + OFFER_MS + RENEW_EVERY_MS;
   }
 
   async #yieldLocks(session: LockSession): Promise<void> {
@@ -195,7 +205,7 @@ export class LockHolder {
       await clock.sleep(LOG_IN_EVERY_MS, signal);
       const mayOffer = this.#isLocked && clock.now() - this.#linkedOfferAt >= LINKED_OFFER_EVERY_MS;
       if (!mayOffer || linkedLogins.unreadForMs < LOGIN_PATIENCE_MS) continue;
-      this.#isLinkedOfferDue = await linkedLogins.isAnyRefused(signal);
+      this.#isLinkedOfferDue = !(await linkedLogins.allWork(signal));
       if (this.#isLinkedOfferDue) this.#linkedOfferAt = clock.now();
     }
   }

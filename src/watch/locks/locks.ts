@@ -30,7 +30,7 @@ export function startLocks(
     const linked = linkedTo(family, families);
     const leaders = linked.flatMap((other) => holders.get(other) ?? []);
     const mustYield = (): boolean => leaders.some(({ state }) => state.name === "held by another");
-    // The first lock decides for them all, so it is the one to give up when any of their databases refuses us.
+    // The first lock decides for them all, so it is the one to give up when we cannot log in to one of them.
     const linkedLogins = new LinkedLogins(context, leaders.length === 0 ? linked : [], db);
     const holder = startHolder(context, sharing, { db, open: (signal) => open(db, signal), mustYield, linkedLogins });
     for (const other of sharing) holders.set(other, holder);

@@ -37,6 +37,7 @@ export class BatchPicker {
   #turn = 0;
   #wasLastRetry = false;
   #hadLastRetryRevocations = false;
+  readonly #retriesSent: Record<Direction, number> = { revocations: 0, grants: 0 };
 
   constructor(
     private readonly queues: readonly FamilyQueue[],
@@ -61,7 +62,9 @@ export class BatchPicker {
   noteSent({ isRetry, hasRevocations }: Batch): void {
     this.#turn++;
     this.#wasLastRetry = isRetry;
-    if (isRetry) this.#hadLastRetryRevocations = hasRevocations;
+    if (!isRetry) return;
+    this.#hadLastRetryRevocations = hasRevocations;
+    this.#retriesSent[hasRevocations ? "revocations" : "grants"]++;
   }
 
   #freshBatch(queues: readonly FamilyQueue[], capacity: Capacity): Batch {
@@ -145,7 +148,10 @@ export class BatchPicker {
     return batch;
   }
 
-  /** Those whose change sets have failed least often come first. */
+  /**
+   * A sound change that has met a passing error must not wait behind many bad ones. It has usually failed less often than
+   * they have, or else it is newer. So the two orders take turns.
+   */
   #dueForRetry(queues: readonly FamilyQueue[], direction: Direction): Retry[] {
     const { failures } = this;
     const due: Retry[] = [];
@@ -154,7 +160,9 @@ export class BatchPicker {
         if (failures.isDue(change)) due.push({ change, queue, failureCount: failures.failureCountOf(change) });
       }
     }
-    return due.sort((a, b) => a.failureCount - b.failureCount);
+    const byFewestFailures = (a: Retry, b: Retry): number => a.failureCount - b.failureCount;
+    const byNewest = (a: Retry, b: Retry): number => b.change.changeSet.sequence - a.change.changeSet.sequence;
+    return due.sort(this.#retriesSent[direction] % 2 === 0 ? byFewestFailures : byNewest);
   }
 
   /** Revocations that have failed for long give grants their turn. There may be so many that one is always due. */

@@ -35,8 +35,7 @@ interface LoneFailures {
  *
  * The changes of a failed batch are tried again apart from new ones, the revocations apart from the grants. Each failure
  * halves the size of those batches, and each success doubles it. So a bad change ends up alone, and after an outage the
- * batches soon grow back. The change sets that have failed least often go first, so that a change which has only met a
- * passing error does not wait behind many bad ones.
+ * batches soon grow back.
  */
 export class FailureTracker {
   readonly #lone = new WeakMap<QueuedChange, LoneFailures>();

@@ -97,8 +97,11 @@ export class GrantOrder {
       return true;
     }
     const isLeftToAnother = outage.cause === "standby";
-    if (peer.denies && !isLeftToAnother) {
-      const error = "the grants of its db wait until it can be read, since it takes access away";
+    // A sibling on another db may be left to another watcher for good. Fact types that share a db are soon together again.
+    const sharesDatabase = peer.dbs.some((db) => own.dbs.includes(db));
+    if (peer.denies && (!isLeftToAnother || sharesDatabase)) {
+      const until = isLeftToAnother ? "this watcher has its lock too" : "it can be read";
+      const error = `the grants of its db wait until ${until}, since it takes access away`;
       this.#reportOnce(peer, "error", error, outage.since);
       return true;
     }

@@ -54,3 +54,24 @@ test("while the store is down and a revocation waits, grants test it only every 
   expect(tests).toBeGreaterThan(0);
   expect(tests).toBeLessThanOrEqual(5);
 });
+
+test("a revocation that meets a short outage does not wait behind 100 bad ones that came one by one", async () => {
+  const world = await withBadRemoves(0);
+  for (const user of range(0, 100)) {
+    world.store.poisoned.add(`in_team(User:${user})`);
+    await commit(world, { teams: [`-${user}`] }, 50);
+  }
+  world.store.takesWrites = false;
+  await commit(world, { teams: ["-u999"] }, 3000);
+  world.store.takesWrites = true;
+  expect(await timeUntil(world, () => !world.holds("teams", "u999"))).toBeLessThan(4000);
+});
+
+test("a revocation whose request is lost does not wait for 100 bad ones that come just after it", async () => {
+  const world = await withBadRemoves(0);
+  loseRequestsWith(world, "u999", 1);
+  for (const user of range(0, 100)) world.store.poisoned.add(`in_team(User:${user})`);
+  await commit(world, { teams: ["-u999"] }, 60);
+  await commit(world, { teams: removed(range(0, 100)) }, 3000);
+  expect(world.holds("teams", "u999")).toBe(false);
+});

@@ -1,7 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { Database, Entry } from "../../../src/config/config.js";
 import { FactsyncError } from "../../../src/facts/errors.js";
-import { TransientError } from "../../../src/sources/driver.js";
 import { TableLocked } from "../../../src/sources/lock-patience.js";
 import type { ReadSources } from "../../../src/sources/source.js";
 import type { ChangeStream, Connector, LockSession, StreamSnapshot } from "../../../src/watch/sources/contract.js";
@@ -267,9 +266,8 @@ export class ScriptedDatabase {
 
   async #logIn(client: Client, signal: AbortSignal) {
     await client.clock.sleep(client.latency(), signal);
-    if (this.isDown || this.cutOff.has(client.name))
-      throw this.#error("cannot connect", new TransientError("no route"));
-    if (this.refusesLogin.has(client.name)) throw this.#error("cannot connect");
+    const isRefused = this.refusesLogin.has(client.name) || this.cutOff.has(client.name);
+    if (this.isDown || isRefused) throw this.#error("cannot connect");
   }
 
   #isAbandoned({ heardAt }) {
@@ -280,8 +278,8 @@ export class ScriptedDatabase {
     return [...this.#sessions].find((each) => each.holds && each.server === server && !this.#isAbandoned(each));
   }
 
-  #error(message: string, cause?: Error) {
-    return new FactsyncError(`db ${this.name}: ${message}`, { cause });
+  #error(message: string) {
+    return new FactsyncError(`db ${this.name}: ${message}`);
   }
 }
 

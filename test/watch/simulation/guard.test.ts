@@ -205,6 +205,13 @@ describe("the watcher's default guard", () => {
     expect(heldBy(watcher)).toBe(1);
   });
 
+  test("advises a command that has the watcher's own limit on removes too", async () => {
+    const world = rolesOf(100);
+    const watcher = await world.watching({ maxAdd: { count: 5 }, maxRemove: { percent: 100 } });
+    await commit(world, { roles: [...removed(members(0, 100)), ...added(members(0, 100, "admin"))] });
+    expect(watcher.said(/--max-add 100 --max-remove 100%` once/)).toHaveLength(1);
+  });
+
   test("does not let go of what it held while it may have missed the rows' return", async () => {
     const world = rolesOf(100, { maxRemove: { count: 30 } });
     await world.watching();

@@ -1,6 +1,6 @@
 import "./disk.js";
 import { describe, expect, test } from "vitest";
-import { MINUTE, range, timeToRevoke, worldOf } from "./scenarios.js";
+import { added, commit, MINUTE, range, timeToRevoke, worldOf } from "./scenarios.js";
 
 describe("two watchers of a fact type that reads the dbs app and west, whose lock is in app", () => {
   async function watchingBoth() {
@@ -14,9 +14,9 @@ describe("two watchers of a fact type that reads the dbs app and west, whose loc
     return { world, first, second };
   }
 
-  test("the standby takes over when west refuses the leader", async () => {
+  test.for(["refusesLogin", "cutOff"])("the standby takes over when only the leader loses west (%s)", async (how) => {
     const { world, first, second } = await watchingBoth();
-    world.db("west").refusesLogin.add(first.name);
+    world.db("west")[how].add(first.name);
     expect(await timeToRevoke(world, "teams", "u0")).toBeLessThan(50_000);
     expect(world.db().lockHolder).toBe(second.name);
   });
@@ -36,13 +36,20 @@ describe("two watchers of a fact type that reads the dbs app and west, whose loc
     first.stop();
     expect(await timeToRevoke(world, "docs", "u0")).toBeLessThan(12_000);
   });
+});
 
-  test("no revocation of app waits when west is down", async () => {
-    const { world } = await watchingBoth();
-    world.db("west").isDown = true;
-    for (const row of range(0, 60)) {
-      expect(await timeToRevoke(world, "docs", row), row).toBeLessThan(200);
-      await world.run(1000);
-    }
+test("a grant waits while a ban of its db is left to another watcher, and that is an error", async () => {
+  const world = worldOf({
+    docs: { factType: "is_shared(Doc:_)", rows: range(0, 50) },
+    teams: { factType: "in_team(User:_)", rows: range(0, 50), db: "west", alsoReads: "app", isPolled: true },
+    bans: { factType: "is_banned(User:_)", rows: range(0, 50), db: "west", denies: true, maxAdd: { count: 3 } },
   });
+  const first = await world.watching();
+  const second = world.start();
+  await world.run(2000);
+  world.db().cutOff.add(first.name);
+  await world.run(2 * MINUTE);
+  await commit(world, { teams: ["+u50"], bans: added(range(50, 60)) }, MINUTE);
+  expect(world.holds("teams", "u50")).toBe(false);
+  expect(second.said(/error: is_banned.*wait until this watcher has its lock too/)).toHaveLength(1);
 });
