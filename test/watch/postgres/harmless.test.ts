@@ -193,13 +193,15 @@ describe("max_slot_wal", () => {
   test("drops a slot that a forgotten transaction holds back", async () => {
     const beat = manualHeartbeat();
     await server.sql(SCHEMA);
-    const { stream } = await open(limited(), [names]);
+    const warnings: string[] = [];
+    const { stream } = await open(limited(), [names], warnings);
     await (await client(server.url)).query("begin; insert into other values (1)");
     await writeMegabytes();
     await eventually(() => {
       beat();
       return stream.ended.reason?.message;
     }).toMatch(/^db app: the replication slot kept 3 MB of WAL, which is over max_slot_wal \(1 MB\).*is still open/);
+    expect(warnings).toEqual([expect.stringContaining("keeps more WAL than max_slot_wal (1 MB). It will be dropped")]);
     await eventually(held).toBe("0 slots, 0 sessions");
   });
 
@@ -207,7 +209,7 @@ describe("max_slot_wal", () => {
     const slot = { name: "slot", decodedPosition: 0n };
     const log = { position: 0, restart: 0 };
     const query = async (sql: string) => (sql.includes("pg_locks") ? [] : [log]);
-    const retention = new WalRetention({ connection: { db: limited() }, query } as never, slot as never);
+    const retention = new WalRetention({ connection: { db: limited() }, query } as never, slot as never, expect.fail);
     const write = () => {
       log.position += 2 ** 21;
       slot.decodedPosition = BigInt(log.position);

@@ -84,7 +84,7 @@ async function start(group: SessionGroup, entries: readonly Entry[], strict: boo
   await tracker.start();
   await warnOfScans(group, sessions[0], queries.values());
 
-  const retention = new WalRetention(control, slot);
+  const retention = new WalRetention(control, slot, (message) => group.warn(message));
   group.onHeartbeat(() => retention.check());
   group.onHeartbeat(() => checkNewConnection(group, identity));
   const scheduler = new Scheduler(group, new SessionPool(group, identity, sessions));

@@ -1,4 +1,5 @@
 import { FactsyncError } from "../../../../facts/errors.js";
+import type { Warn } from "../../../../sources/driver.js";
 import { number } from "../../../../support/words.js";
 import type { Session } from "../connection/session.js";
 import { only } from "../sql/values.js";
@@ -37,6 +38,7 @@ export class WalRetention {
   constructor(
     private readonly control: Session,
     private readonly slot: Slot,
+    private readonly warn: Warn,
   ) {}
 
   /** What the slot kept at the last check. */
@@ -57,6 +59,7 @@ export class WalRetention {
     const openTransactions = new Set(open.map(({ xid }) => xid));
     if (this.#excess === undefined || restart >= this.#excess.position) {
       this.#excess = { position, openTransactions, checks: 0 };
+      if (openTransactions.size > 0) this.warn(describeExcess(limit));
       return;
     }
     this.#excess.checks++;
@@ -85,6 +88,13 @@ export class WalRetention {
     if (undecodedBytes > limit) return "the server decodes its log too slowly to keep up";
     return excess.checks >= MAX_CHECKS_OVER_LIMIT ? "the server has not moved it on for a minute" : undefined;
   }
+}
+
+function describeExcess(limit: number): string {
+  return (
+    `the replication slot keeps more WAL than max_slot_wal (${megabytes(limit)}). ` +
+    "It will be dropped if a transaction that is open now goes on holding it back"
+  );
 }
 
 function megabytes(bytes: number): string {
