@@ -40,7 +40,8 @@ export class Family {
   #mode: Mode | undefined;
   #obstacles: Obstacles = { held: [], skippedRows: new Map() };
   #outage: Outage | undefined;
-  #reportedError: string | undefined;
+  /** The gists of the errors that have been logged since it was last without one. */
+  readonly #reportedErrors = new Set<string>();
   #hasSynced = false;
   /** A number of the sequence. */
   #missedRevocationsAt = 0;
@@ -151,14 +152,14 @@ export class Family {
     const { log } = this.context;
     const { error } = this;
     if (error !== undefined) {
-      if (gistOf(error) !== this.#reportedError) log.about("error", this.name, `: ${error}`);
-      this.#reportedError = gistOf(error);
+      if (!this.#reportedErrors.has(gistOf(error))) log.about("error", this.name, `: ${error}`);
+      this.#reportedErrors.add(gistOf(error));
       return;
     }
     if (this.#phase.name === "syncing" && event.name !== "read succeeded") return;
-    if (this.#reportedError !== undefined && isReadable(this.#phase)) {
+    if (this.#reportedErrors.size > 0 && isReadable(this.#phase)) {
       log.about("notice", this.name, " can be read again.");
     }
-    this.#reportedError = undefined;
+    this.#reportedErrors.clear();
   }
 }

@@ -344,3 +344,16 @@ test("the time that a watcher stood by does not count as an outage once it has t
   await commit(world, { docs: ["+pay"] }, 25_000);
   expect(world.holds("docs", "pay")).toBe(false);
 });
+
+test("two errors that take turns during one outage are each logged once", async () => {
+  const world = teams(true);
+  const watcher = await world.watching();
+  const db = world.db();
+  db.broken.add("teams");
+  for (let turn = 0; turn < 6; turn++) {
+    db.isDown = turn % 2 === 1;
+    await world.run(12_000);
+  }
+  expect(watcher.said(/error.*does not exist/)).toHaveLength(1);
+  expect(watcher.said(/error.*cannot connect/)).toHaveLength(1);
+});
