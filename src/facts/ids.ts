@@ -3,6 +3,9 @@ export const MAX_ID_BYTES = 512;
 /** Its language reference allows only this many. */
 export const PORTABLE_ID_BYTES = 384;
 
+/** The types whose ids are plain values, as opposed to actors and resources. */
+export const PRIMITIVE_TYPES: readonly string[] = ["String", "Integer", "Boolean"];
+
 const TRUE = /^(?:true|t|yes|y|1)$/i;
 const FALSE = /^(?:false|f|no|n|0)$/i;
 const WHOLE_NUMBER = /^([+-]?\d+)(?:\.0*)?$/;

@@ -5,6 +5,7 @@
 
 import { mapRows, NO_ROWS, type RowSet, readRows, union } from "../diff/row-set.js";
 import type { Change, Fact, FactType } from "../facts/fact.js";
+import { PRIMITIVE_TYPES } from "../facts/ids.js";
 import { encodeCell } from "../facts/rows.js";
 import type { Run } from "../run/run.js";
 import type { Changes } from "./look.js";
@@ -14,8 +15,6 @@ const MOST_IN_MEMORY = 10_000;
 /** These tags make a held change sort before the candidates that share its key. */
 const HELD = "0";
 const CANDIDATE = "1";
-
-const VALUE_TYPES = new Set(["String", "Integer", "Boolean"]);
 
 type ArgumentTest = typeof isRoleArgument;
 
@@ -42,7 +41,7 @@ export function mayFormRoleChange(a: FactType, b: FactType): boolean {
  */
 export function isRoleArgument({ args }: FactType, position: number): boolean {
   const isLast = position === args.length - 1;
-  return position > 0 && (!isLast || VALUE_TYPES.has(args[position]?.type ?? ""));
+  return position > 0 && (!isLast || PRIMITIVE_TYPES.includes(args[position]?.type ?? ""));
 }
 
 /**

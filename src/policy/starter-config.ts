@@ -1,7 +1,7 @@
 import type { Source } from "../config/config.js";
 import { FactsyncError } from "../facts/errors.js";
 import { compareBytes, type FactPattern, type ValuePattern } from "../facts/fact.js";
-import { toId } from "../facts/ids.js";
+import { PRIMITIVE_TYPES, toId } from "../facts/ids.js";
 import { printFact, printId, printValue, quote } from "../facts/print.js";
 import { type FactInput, type FactSchema, polarityOf } from "../polar/index.js";
 import { includes } from "./lookups.js";
@@ -121,7 +121,7 @@ function isStorable({ args }: FactPattern): boolean {
 function columnsOf({ predicate, args }: FactPattern): string[] {
   const names = args.map(({ type }) => {
     if (type === "String" && /^has_(role|permission)$/.test(predicate)) return predicate.slice("has_".length);
-    return type === null || ["String", "Integer", "Boolean"].includes(type) ? "value" : `${snakeCase(type)}_id`;
+    return type === null || PRIMITIVE_TYPES.includes(type) ? "value" : `${snakeCase(type)}_id`;
   });
   return names.map((name, i) => (names.indexOf(name) === i ? name : `${name}_${i + 1}`));
 }

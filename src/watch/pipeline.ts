@@ -115,12 +115,13 @@ export class Pipeline {
   }
 
   #relationsOf(family: Family): Relations {
-    const sharesDatabase = ({ dbs }: Family): boolean => dbs.some((db) => family.dbs.includes(db));
     // The guard holds grants only under a limit on adds, or where the grants are removes.
     const mayHoldGrants = ({ members, denies }: Family): boolean =>
       denies || members.some((entry) => (this.options.maxAdd ?? entry.maxAdd) !== undefined);
     return {
-      peers: this.families.filter((other) => other === family || sharesDatabase(other) || areSiblings(other, family)),
+      peers: this.families.filter(
+        (other) => other === family || other.sharesDatabaseWith(family) || areSiblings(other, family),
+      ),
       guardedSiblings: this.families.filter((other) => areSiblings(other, family) && mayHoldGrants(other)),
     };
   }

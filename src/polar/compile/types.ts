@@ -1,3 +1,4 @@
+import { PRIMITIVE_TYPES } from "../../facts/ids.js";
 import { quote } from "../../facts/print.js";
 import { didYouMean } from "../../facts/suggest.js";
 import type { Problems } from "../diagnostics.js";
@@ -5,7 +6,6 @@ import { Domain } from "../engine/terms.js";
 import type { Block, Member, Name } from "../syntax/ast.js";
 import { components } from "./components.js";
 
-const PRIMITIVE = ["String", "Integer", "Boolean"];
 const ABSTRACT = ["Actor", "Resource"];
 
 /** Each type is listed under every ancestor, so an unbounded chain would take quadratic memory. */
@@ -46,11 +46,11 @@ export class Types {
   }
 
   knows(type: string): boolean {
-    return this.#own.has(type) || PRIMITIVE.includes(type) || ABSTRACT.includes(type);
+    return this.#own.has(type) || PRIMITIVE_TYPES.includes(type) || ABSTRACT.includes(type);
   }
 
   undeclared({ text }: Name): string {
-    return `${text} has no actor or resource block${didYouMean(text, [...this.#own.keys(), ...PRIMITIVE, ...ABSTRACT])}`;
+    return `${text} has no actor or resource block${didYouMean(text, [...this.#own.keys(), ...PRIMITIVE_TYPES, ...ABSTRACT])}`;
   }
 
   /** What the type means in a rule: itself and its subtypes. */
@@ -79,7 +79,7 @@ export class Types {
 
   #declare(block: Block, problems: Problems): void {
     const { text: type, span } = block.name;
-    if (PRIMITIVE.includes(type) || ABSTRACT.includes(type)) {
+    if (PRIMITIVE_TYPES.includes(type) || ABSTRACT.includes(type)) {
       problems.error(span, `${type} is built in and cannot be declared`);
       return;
     }

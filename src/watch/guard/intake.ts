@@ -168,9 +168,11 @@ export class Intake {
     const { revokingOp } = family;
     family.trust.doubt();
     const revocationCount = countOf(changes, revokingOp) - countOf(fresh, revokingOp);
-    if (revocationCount >= FEW) family.noteMissedRevocations();
-    if (revocationCount === 0 || revocationCount >= FEW) return;
-    await queue.pushPrecautions(run, await withoutChanges(run, only(changes, revokingOp), fresh), position);
+    if (revocationCount >= FEW) {
+      family.noteMissedRevocations();
+    } else if (revocationCount > 0) {
+      await queue.pushPrecautions(run, await withoutChanges(run, only(changes, revokingOp), fresh), position);
+    }
   }
 
   async #judge(run: Run, changes: readonly Changes[]): Promise<Judged> {

@@ -1,8 +1,8 @@
-import type { Database } from "../../config/config.js";
+import type { Database, Entry } from "../../config/config.js";
 import { FactsyncError } from "../../facts/errors.js";
 import { asOutcome } from "../../plan/look.js";
 import type { Context } from "../context.js";
-import { kindOf } from "../sources/databases.js";
+import { databasesOf, kindOf } from "../sources/databases.js";
 import type { Family } from "../state/family.js";
 import { withTimeout } from "../support/tasks.js";
 
@@ -12,11 +12,17 @@ const TOO_SLOW = new FactsyncError("the login took too long");
 
 /** The logins to the SQL databases that some families read, other than the one that holds their lock. */
 export class LinkedLogins {
+  readonly #entries: readonly Entry[];
+  readonly #others: readonly Database[];
+
   constructor(
     private readonly context: Context,
     private readonly families: readonly Family[],
-    private readonly home: Database,
-  ) {}
+    home: Database,
+  ) {
+    this.#entries = families.flatMap(({ members }) => members);
+    this.#others = databasesOf(this.#entries).filter((db) => db !== home);
+  }
 
   /** For how long one of the families has not been able to read its sources. */
   get unreadForMs(): number {
@@ -39,13 +45,8 @@ export class LinkedLogins {
     return !outcomes.some((outcome) => outcome instanceof Error);
   }
 
-  get #others(): Database[] {
-    return [...new Set(this.families.flatMap(({ dbs }) => dbs))].filter((db) => db !== this.home);
-  }
-
   async #logIn(db: Database, signal: AbortSignal): Promise<void> {
-    const entries = this.families.flatMap(({ members }) => members);
-    const opened = await this.context.connectors[kindOf(db, entries)].openLocks?.(db, signal);
+    const opened = await this.context.connectors[kindOf(db, this.#entries)].openLocks?.(db, signal);
     if (opened?.kind === "session") opened.close();
   }
 }

@@ -58,8 +58,8 @@ function compareNames(a: Database, b: Database): number {
 /** The families that share a database with this one, directly or through others. */
 function linkedTo(family: Family, families: readonly Family[]): Family[] {
   const linked = new Set([family]);
-  for (const { dbs } of linked) {
-    for (const other of families) if (other.dbs.some((db) => dbs.includes(db))) linked.add(other);
+  for (const member of linked) {
+    for (const other of families) if (other.sharesDatabaseWith(member)) linked.add(other);
   }
   return [...linked];
 }

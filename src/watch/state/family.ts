@@ -98,6 +98,10 @@ export class Family {
     return sizeOfPlan(held) > 0 || skippedRows.size > 0;
   }
 
+  sharesDatabaseWith(other: Family): boolean {
+    return this.dbs.some((db) => other.dbs.includes(db));
+  }
+
   handle(event: Event): void {
     const phase = transition(this.#phase, event);
     const now = this.context.run.clock.now();

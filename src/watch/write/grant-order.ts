@@ -98,8 +98,7 @@ export class GrantOrder {
     }
     const isLeftToAnother = outage.cause === "standby";
     // A sibling on another db may be left to another watcher for good. Fact types that share a db are soon together again.
-    const sharesDatabase = peer.dbs.some((db) => own.dbs.includes(db));
-    if (peer.denies && (!isLeftToAnother || sharesDatabase)) {
+    if (peer.denies && (!isLeftToAnother || peer.sharesDatabaseWith(own))) {
       const until = isLeftToAnother ? "this watcher has its lock too" : "it can be read";
       const error = `the grants of its db wait until ${until}, since it takes access away`;
       this.#reportOnce(peer, "error", error, outage.since);
